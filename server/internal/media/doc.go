@@ -1,0 +1,20 @@
+// Package media builds a title's time index: how many leading bytes a player
+// needs by each moment of play, and where it can start.
+//
+// Scan picks a container by content from the table in scan.go. The container's
+// parser reports when each packet is due, a timeline turns its stamps into
+// continuous time, and a builder turns that into an Index.
+//
+// Invariants:
+//   - BytesBy never falls, never exceeds SizeBytes and equals it from Duration
+//     on. Where the stream leaves doubt it errs early, so no player starves.
+//   - Key frames rise strictly in time and in offset, and lie within the title.
+//   - Time comes from the stream's stamps, frames and clock, never from a
+//     declared bit rate.
+//   - Scan reads its input once. Its memory is a fixed window plus the index,
+//     which MaxDuration bounds.
+//   - An Index is immutable once built, and safe for concurrent use.
+//   - ParseIndex returns only indexes that keep these invariants.
+//
+// docs/title-format.md specifies the encoding.
+package media

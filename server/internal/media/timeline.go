@@ -1,0 +1,159 @@
+package media
+
+import "time"
+
+const (
+	// maxGap is the longest pause between stamps that needs no other witness.
+	// MPEG asks for a stamp and a clock reference every 0.7 s.
+	maxGap = time.Second
+	// maxReorder is how far stamps may step back where a muxer leaves out the
+	// decode times of reordered pictures.
+	maxReorder = 300 * time.Millisecond
+	// maxSkew is how far apart the tracks of one recording may be interleaved.
+	maxSkew = 10 * time.Second
+	// maxSlide is the longest that a slide show may hold a picture in silence.
+	maxSlide = time.Minute
+)
+
+// A stamp is a reading of MPEG's 33-bit, 90 kHz clock.
+type stamp int64
+
+// since returns the signed distance from earlier, the short way round the wrap.
+func (s stamp) since(earlier stamp) time.Duration {
+	const unusedBits = 64 - 33
+	ticks := (s - earlier) << unusedBits >> unusedBits
+	return time.Duration(ticks) * time.Second / 90_000
+}
+
+// witnesses are running totals, kept apart from the stamps, by which a step
+// in the stamps is judged.
+type witnesses struct {
+	ticked    time.Duration // time that the system clock has passed in small steps
+	rewinds   int64         // times that the system clock has stepped back
+	breaks    int64         // discontinuities in any track
+	lostBytes int64         // bytes that belonged to no packet
+}
+
+// An anchor ties a stamp to the timeline.
+type anchor struct {
+	set   bool
+	stamp stamp
+	at    time.Duration
+	seen  witnesses
+}
+
+// A track is the clock of one elementary stream.
+type track struct {
+	last   anchor
+	start  time.Duration // decode time of its first frame
+	end    time.Duration // decode time of its next frame
+	delay  time.Duration // from decoding to showing
+	begun  bool          // start is known
+	leaped bool          // its last stamp came after an unexplained gap
+}
+
+// A timeline lays the stamps of all tracks on one continuous time axis, across
+// wraps, jumps and joins. The stamps decide, since they are what players obey.
+// The system clock (SCR) tells a real pause from a jump and a join from
+// reordering, and carries the time where there are no stamps.
+type timeline struct {
+	tracks    []*track
+	latest    anchor // the last stamp of any track
+	seen      witnesses
+	clock     stamp
+	clockSet  bool
+	goodBytes int64 // bytes that belonged to packets
+}
+
+func (l *timeline) add(t *track) {
+	t.end, t.last = l.latest.at, anchor{at: l.latest.at, seen: l.seen}
+	l.tracks = append(l.tracks, t)
+}
+
+// tick takes a reading of the system clock.
+func (l *timeline) tick(clock stamp) {
+	if step := clock.since(l.clock); l.clockSet && step < 0 {
+		l.seen.rewinds++
+	} else if l.clockSet && step <= maxGap {
+		l.seen.ticked += step
+	}
+	l.clock, l.clockSet = clock, true
+}
+
+// byClock returns the time that the system clock gives for a track.
+func (l *timeline) byClock(t *track) time.Duration {
+	return t.last.at + l.seen.ticked - t.last.seen.ticked
+}
+
+// place moves a track to the decode stamp of its next frame, and reports
+// whether that follows on from its last stamp.
+func (l *timeline) place(t *track, decode stamp) (continuous bool) {
+	at := t.last.at + decode.since(t.last.stamp)
+	continuous = t.last.set && l.follows(t, at)
+	t.leaped = t.last.set && at > t.end+maxGap
+	if !continuous {
+		at = l.splice(t, decode)
+	}
+	if !t.begun {
+		t.start, t.begun = at, true
+	}
+	t.end = at
+	t.last = anchor{set: true, stamp: decode, at: at, seen: l.seen}
+	l.latest = t.last
+	return continuous
+}
+
+// follows reports whether a track's own clock can be believed when it says at.
+func (l *timeline) follows(t *track, at time.Duration) bool {
+	switch then := t.last.seen; {
+	case at < t.last.at:
+		return at >= t.last.at-maxReorder && then.rewinds == l.seen.rewinds
+	case then.breaks != l.seen.breaks && at < l.latest.at-maxSkew:
+		return false // the track sat out a whole recording
+	case at <= max(t.end, l.byClock(t), l.latest.at)+maxGap:
+		return true
+	case t.leaped && at <= t.end+maxSlide:
+		return true // gap after gap is a slide show
+	default:
+		// Damage takes as long to pass as what it replaced, give or take.
+		lostShare := float64(l.seen.lostBytes-then.lostBytes) / float64(max(l.goodBytes, 1))
+		return (at - t.end - maxGap).Seconds() <= 2*lostShare*l.latest.at.Seconds()
+	}
+}
+
+// splice finds the time for a track's first stamp, or its first after a jump.
+func (l *timeline) splice(t *track, decode stamp) time.Duration {
+	skew := decode.since(l.latest.stamp)
+	anotherLeads := l.latest.set && l.latest.seen.rewinds == l.seen.rewinds &&
+		(!t.last.set || t.last.seen.breaks != l.seen.breaks)
+	if anotherLeads && skew.Abs() <= maxSkew {
+		if !t.begun {
+			return l.latest.at + skew
+		}
+		return max(l.latest.at+skew, t.end)
+	}
+	l.seen.breaks++
+	end := t.end
+	for _, other := range l.tracks {
+		end = max(end, other.end)
+	}
+	if t.begun && end-t.end <= maxGap {
+		return t.end // the others are only interleaved ahead
+	}
+	return end
+}
+
+// extent returns where the tracks play, given the main video track.
+func (l *timeline) extent(video *track) extent {
+	firstFrame := video.start + video.delay
+	play := extent{start: firstFrame, end: firstFrame}
+	for _, t := range l.tracks {
+		if t.begun {
+			play.start = min(play.start, t.start+t.delay)
+			play.end = max(play.end, t.end+t.delay)
+		}
+	}
+	// Players skip a short lead-in of sound, but play a long one.
+	play.firstFrame = min(firstFrame, play.start+2*maxGap)
+	return play
+}
