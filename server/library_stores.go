@@ -1,0 +1,152 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spindle-vod/spindle/blockstore"
+	"github.com/spindle-vod/spindle/scheduler"
+)
+
+const (
+	profileSetting = "disk-profile"
+
+	fullCalibration  = 20 * time.Second
+	quickCalibration = 2 * time.Second
+)
+
+// cautiousProfile stands in for a store with nothing to measure: a slow hard disk.
+var cautiousProfile = scheduler.Profile{
+	BytesPerSecond: 40e6,
+	Access:         12 * time.Millisecond,
+	Stroke:         20 * time.Millisecond,
+	QueueDepth:     1,
+}
+
+// StoreInfo describes one store of a Library.
+type StoreInfo struct {
+	Path       string `json:"path"`
+	TotalBytes int64  `json:"total_bytes"`
+	// RoomBytes is how much more fits, counting what a growable store can take from its
+	// file system.
+	RoomBytes int64 `json:"room_bytes"`
+	Growable  bool  `json:"growable"`
+	// Direct is false where reads go through the page cache in spite of O_DIRECT.
+	Direct bool `json:"direct"`
+	// Profile is the one that Calibrate saved, or nil.
+	Profile *scheduler.Profile `json:"profile,omitempty"`
+}
+
+// Stores describes the stores, in the order that OpenLibrary got them.
+func (l *Library) Stores() []StoreInfo {
+	infos := make([]StoreInfo, len(l.stores))
+	for i, store := range l.stores {
+		usage := store.Usage()
+		infos[i] = StoreInfo{
+			Path:       store.Path(),
+			TotalBytes: usage.TotalBytes,
+			RoomBytes:  roomBytes(store),
+			Growable:   usage.Growable,
+			Direct:     store.Direct(),
+		}
+		if profile, ok := savedProfile(store); ok {
+			infos[i].Profile = &profile
+		}
+	}
+	return infos
+}
+
+// unknownRoomBytes is assumed of a file system that will not say; a write finds out the truth.
+const unknownRoomBytes = 1 << 50
+
+func roomBytes(store *blockstore.Store) int64 {
+	usage := store.Usage()
+	if !usage.Growable {
+		return usage.FreeBytes
+	}
+	freeBytes, err := fileSystemFreeBytes(store.Path())
+	if err != nil {
+		return unknownRoomBytes
+	}
+	return usage.FreeBytes + freeBytes
+}
+
+// storesByRoom returns the indexes of the stores, the one with most room first.
+func (l *Library) storesByRoom() []int {
+	order, room := make([]int, len(l.stores)), make([]int64, len(l.stores))
+	for i, store := range l.stores {
+		order[i], room[i] = i, roomBytes(store)
+	}
+	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(room[b], room[a]) })
+	return order
+}
+
+// CalibrateOptions configure Library.Calibrate.
+type CalibrateOptions struct {
+	// Limit bounds the time spent on each store. The default is 20 seconds.
+	Limit time.Duration
+	// Progress, if set, is told the share of the work that is done, from 0 to 1.
+	Progress func(done float64)
+}
+
+// Calibrate measures the disk of each store by reading its titles, and saves the profile in
+// the store, where Stores and later Servers find it. The disks should be idle. Stores take
+// turns, in case they share a disk, and one that fails does not stop the rest.
+func (l *Library) Calibrate(ctx context.Context, options CalibrateOptions) error {
+	var errs []error
+	for i, store := range l.stores {
+		measure := scheduler.CalibrateOptions{Limit: cmp.Or(options.Limit, fullCalibration)}
+		if options.Progress != nil {
+			measure.Progress = func(done float64) { options.Progress((float64(i) + done) / float64(len(l.stores))) }
+		}
+		err := calibrateStore(ctx, store, measure)
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		errs = append(errs, err)
+	}
+	return errors.Join(errs...)
+}
+
+func calibrateStore(ctx context.Context, store *blockstore.Store, options scheduler.CalibrateOptions) error {
+	profile, err := scheduler.Calibrate(ctx, store, options)
+	if errors.Is(err, scheduler.ErrTooLittleData) {
+		return fmt.Errorf("store %s: %w; add titles first", store.Path(), err)
+	}
+	if err != nil {
+		return fmt.Errorf("store %s: %w", store.Path(), err)
+	}
+	setting, err := json.Marshal(profile)
+	if err != nil {
+		return err
+	}
+	return store.SetSetting(profileSetting, setting)
+}
+
+// savedProfile treats a profile that it cannot use as none, since one can be measured again.
+func savedProfile(store *blockstore.Store) (scheduler.Profile, bool) {
+	var profile scheduler.Profile
+	ok := json.Unmarshal(store.Setting(profileSetting), &profile) == nil && profile.Validate() == nil
+	return profile, ok
+}
+
+// profile returns a store's saved profile, or else one from a quick calibration. That is
+// too rough to keep, and is not saved.
+func (l *Library) profile(ctx context.Context, store int) (scheduler.Profile, error) {
+	if profile, ok := savedProfile(l.stores[store]); ok {
+		return profile, nil
+	}
+	profile, err := scheduler.Calibrate(ctx, l.stores[store], scheduler.CalibrateOptions{Limit: quickCalibration})
+	if errors.Is(err, scheduler.ErrTooLittleData) {
+		return cautiousProfile, nil
+	}
+	if err != nil {
+		return scheduler.Profile{}, fmt.Errorf("store %s: %w", l.stores[store].Path(), err)
+	}
+	return profile, nil
+}
