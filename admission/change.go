@@ -1,0 +1,120 @@
+package admission
+
+// A Priority says how much of the budget a change may use.
+type Priority uint8
+
+const (
+	// Newcomer leaves the reserve alone.
+	Newcomer Priority = iota
+	// Admitted may use the reserve: resumes, seeks and new plans for old viewers.
+	Admitted
+	// Forced is never refused. It records what has already happened.
+	Forced
+)
+
+// A Resource is something that can run out.
+type Resource string
+
+// The resources of a ledger.
+const (
+	DiskTime Resource = "disk"
+	Memory   Resource = "memory"
+	Network  Resource = "network"
+)
+
+// A Change swaps some curves for others.
+type Change struct {
+	Release, Book []Curve
+	Priority      Priority
+	// SpareBlocks must stay unpromised wherever the change takes more memory.
+	SpareBlocks Blocks
+	// Until, if not 0, is a round from which Release and Book are known to
+	// cancel out. It saves drawing the rest.
+	Until Round
+}
+
+// A Refusal says why a change does not fit.
+type Refusal struct {
+	Resource Resource
+	// RetryRounds estimates the wait until it would, if no one leaves early.
+	RetryRounds Round
+}
+
+// Most refusals show in the first rounds, so curves are drawn in stretches
+// that start short and grow to what the processor's first cache holds.
+const (
+	firstStretchRounds   = 32
+	longestStretchRounds = 1024
+)
+
+// Apply books the change if it fits in every round, and otherwise leaves the
+// ledger as it was.
+func (l *Ledger) Apply(change Change) (refusal Refusal, accepted bool) {
+	rounds := int(change.end() - l.now)
+	accepted = true
+	for first, length := 0, firstStretchRounds; first < rounds && accepted; {
+		last := min(first+length, rounds)
+		l.sheet = Sheet{From: l.now + Round(first), ledger: l, first: first, last: last}
+		l.draw(change.Release, -1)
+		l.draw(change.Book, 1)
+		if change.Priority != Forced {
+			refusal, accepted = l.review(change, first)
+		}
+		first, length = last, min(4*length, longestStretchRounds)
+	}
+	for i := range l.disks {
+		l.disks[i].settle(accepted)
+	}
+	l.memory.settle(accepted)
+	l.network.settle(accepted)
+	return refusal, accepted
+}
+
+func (c Change) end() Round {
+	var end Round
+	for _, curve := range c.Release {
+		end = max(end, curve.End())
+	}
+	for _, curve := range c.Book {
+		end = max(end, curve.End())
+	}
+	if c.Until != 0 {
+		return min(end, c.Until)
+	}
+	return end
+}
+
+func (l *Ledger) draw(curves []Curve, sign int32) {
+	l.sheet.Sign = sign
+	for _, curve := range curves {
+		if curve.End() > l.sheet.From {
+			curve.Draw(&l.sheet)
+		}
+	}
+}
+
+func (l *Ledger) review(change Change, first int) (Refusal, bool) {
+	usable := 1.0
+	if change.Priority == Newcomer {
+		usable -= l.reserve
+	}
+	for i := range l.disks {
+		disk := &l.disks[i]
+		if refusal, fits := check(disk, DiskTime, first, share(disk.budget, usable)); !fits {
+			return refusal, false
+		}
+	}
+	blocks := share(l.memory.budget, usable) - l.pinned - change.SpareBlocks
+	if refusal, fits := check(&l.memory, Memory, first, blocks); !fits {
+		return refusal, false
+	}
+	return check(&l.network, Network, first, share(l.network.budget, usable))
+}
+
+func check[T amount](a *account[T], resource Resource, first int, limit T) (Refusal, bool) {
+	index, overdrawn := a.overdrawn(first, limit)
+	if !overdrawn {
+		return Refusal{}, true
+	}
+	return Refusal{Resource: resource, RetryRounds: a.relief(index, limit)}, false
+}

@@ -1,0 +1,70 @@
+package admission
+
+// A Budget is what one round has to give.
+type Budget struct {
+	Disks   []Micros
+	Memory  Blocks
+	Network Bytes
+	// Reserve is the share of each resource that newcomers may not take.
+	Reserve float64
+}
+
+// A Ledger sums what has been promised in every coming round.
+type Ledger struct {
+	now     Round
+	reserve float64
+	pinned  Blocks
+	disks   []account[Micros]
+	memory  account[Blocks]
+	network account[Bytes]
+	sheet   Sheet
+}
+
+// NewLedger returns an empty ledger whose current round is 0.
+func NewLedger(budget Budget) *Ledger {
+	l := &Ledger{reserve: budget.Reserve, disks: make([]account[Micros], len(budget.Disks))}
+	for i, micros := range budget.Disks {
+		l.disks[i].budget = micros
+	}
+	l.memory.budget, l.network.budget = budget.Memory, budget.Network
+	return l
+}
+
+// Advance closes the current round and returns the next.
+func (l *Ledger) Advance() Round {
+	for i := range l.disks {
+		l.disks[i].advance()
+	}
+	l.memory.advance()
+	l.network.advance()
+	l.now++
+	return l.now
+}
+
+// SetDiskBudget changes what a disk can give in each round. Promises already
+// made stay on the books.
+func (l *Ledger) SetDiskBudget(disk Disk, budget Micros) { l.disks[disk].budget = budget }
+
+// Disk returns the time promised on a disk in a round.
+func (l *Ledger) Disk(disk Disk, round Round) Micros { return l.disks[disk].at(int(round - l.now)) }
+
+// Memory returns the blocks promised in a round, pinned ones included.
+func (l *Ledger) Memory(round Round) Blocks { return l.memory.at(int(round-l.now)) + l.pinned }
+
+// Network returns the bytes promised in a round.
+func (l *Ledger) Network(round Round) Bytes { return l.network.at(int(round - l.now)) }
+
+// Pin promises blocks for as long as it takes to call Unpin, if every coming
+// round has them to give to a newcomer.
+func (l *Ledger) Pin(blocks Blocks) bool {
+	if l.memory.peak()+l.pinned+blocks > share(l.memory.budget, 1-l.reserve) {
+		return false
+	}
+	l.pinned += blocks
+	return true
+}
+
+// Unpin gives back blocks that Pin promised.
+func (l *Ledger) Unpin(blocks Blocks) { l.pinned -= blocks }
+
+func share[T amount](whole T, fraction float64) T { return T(float64(whole) * fraction) }

@@ -1,0 +1,5 @@
+//go:build !invariants
+
+package cachemgr
+
+func poison([]byte) {}

@@ -1,0 +1,105 @@
+package scheduler
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/spindle-vod/spindle/blockstore"
+)
+
+// ErrTooLittleData means that a store holds nothing to measure with. Space that
+// was never written will not do: a file system answers for it without the disk.
+var ErrTooLittleData = errors.New("the store holds too little data to measure")
+
+// CalibrateOptions tunes Calibrate. The zero value is ready to use.
+type CalibrateOptions struct {
+	// Limit is how long to measure, 20 s by default.
+	Limit time.Duration
+	// Progress, if set, is called with the share that is done, up to 1.
+	Progress func(done float64)
+}
+
+const (
+	smallReadBytes = blockstore.BlockSize
+	largeReadBytes = 16 * blockstore.BlockSize
+	// A deeper queue must gain this much to be worth its threads and latency.
+	worthwhileGain = 1.15
+	// Below this there is no arm, and seek distance does not count.
+	shortestRotation = time.Millisecond
+)
+
+// Calibrate measures the disk under a store by reading the data that it holds.
+// It writes nothing.
+func Calibrate(ctx context.Context, store *blockstore.Store, options CalibrateOptions) (Profile, error) {
+	limit := cmp.Or(options.Limit, 20*time.Second)
+	p, err := newProbe(ctx, store, limit, options.Progress)
+	if err != nil {
+		return Profile{}, err
+	}
+	return p.measure()
+}
+
+func (p *probe) measure() (Profile, error) {
+	depth := p.bestDepth()
+	near := p.run(pattern{readBytes: smallReadBytes, depth: depth, sweepReads: 128}, 0.2)
+	far := p.run(pattern{readBytes: smallReadBytes, depth: depth, sweepReads: 1}, 0.15)
+	// Disks are slower towards their centre, so the slowest third sets the rate.
+	var large []sample
+	for third := range 3 {
+		large = append(large, p.run(pattern{
+			readBytes: largeReadBytes, depth: depth, sweepReads: 8, zone: third, zones: 3,
+		}, 0.4/3))
+	}
+	if p.err != nil {
+		return Profile{}, p.err
+	}
+	if p.progress != nil {
+		p.progress(1)
+	}
+	return fit(depth, near, far, large), nil
+}
+
+func (p *probe) bestDepth() int {
+	depths := []int{1, 2, 4, 8, 16, 32}
+	best, bestSeconds := 1, math.Inf(1)
+	for _, depth := range depths {
+		s := p.run(pattern{readBytes: 2 * smallReadBytes, depth: depth, sweepReads: 128}, 0.25/float64(len(depths)))
+		if s.seconds*worthwhileGain < bestSeconds {
+			best, bestSeconds = depth, s.seconds
+		} else if depth >= 4*best {
+			break
+		}
+	}
+	return best
+}
+
+// fit solves the cost model for the samples: near and far differ in distance
+// alone, and the large ones in length too.
+func fit(depth int, near, far sample, large []sample) Profile {
+	var stroke float64
+	if near.seconds > shortestRotation.Seconds() && far.rootDistance > near.rootDistance+0.05 {
+		stroke = max(0, (far.seconds-near.seconds)/(far.rootDistance-near.rootDistance))
+	}
+	unseeking := func(s sample) float64 { return s.seconds - stroke*s.rootDistance }
+	slowest := slices.MaxFunc(large, func(a, b sample) int {
+		return cmp.Compare(unseeking(a)/a.bytes, unseeking(b)/b.bytes)
+	})
+	// If length cannot be told from access, all of the time is put down to length.
+	perByte := max(unseeking(slowest), slowest.seconds/2) / slowest.bytes
+	if slowest.bytes > 2*near.bytes && unseeking(slowest) > unseeking(near) {
+		perByte = min(perByte, (unseeking(slowest)-unseeking(near))/(slowest.bytes-near.bytes))
+	}
+	duration := func(seconds float64) time.Duration {
+		return time.Duration(min(max(seconds, 0), 1) * float64(time.Second))
+	}
+	return Profile{
+		BytesPerSecond: min(max(math.Round(1/perByte), 1e5), 1e12),
+		Access:         duration(unseeking(near) - near.bytes*perByte),
+		Stroke:         duration(stroke),
+		QueueDepth:     depth,
+	}
+}

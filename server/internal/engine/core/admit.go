@@ -1,0 +1,272 @@
+package core
+
+import (
+	"time"
+
+	"github.com/spindle-vod/spindle/admission"
+	"github.com/spindle-vod/spindle/cachemgr"
+)
+
+// A Request asks for a range of a title. The range must not be empty.
+type Request struct {
+	Title                 *Title
+	OffsetBytes, EndBytes int64
+	// Seek marks a viewer who is already watching, and so may use the reserve.
+	Seek bool
+}
+
+// A Refusal says what ran out, and when to try again.
+type Refusal struct {
+	Resource   admission.Resource
+	RetryAfter time.Duration
+}
+
+// maxStartDelay is how many rounds a start may be put off when a burst of
+// arrivals has filled the next round of a disk that is otherwise far from full.
+const maxStartDelay = 4
+
+// Admit returns a playing viewer, or why there cannot be one.
+func (c *Core) Admit(request Request) (*Viewer, *Refusal) {
+	v := &Viewer{title: request.Title, offset: request.OffsetBytes, end: request.EndBytes}
+	priority := admission.Admitted
+	if !request.Seek {
+		priority = admission.Newcomer
+		if blockOf(v.offset) == 0 {
+			c.historyOf(v.title).requests++
+		}
+	}
+	if refusal := c.seat(v, priority, false); refusal != nil {
+		c.stats.countRefusal(refusal.Resource)
+		return nil, refusal
+	}
+	c.admissions++
+	v.serial = c.admissions
+	c.stats.Admitted++
+	return v, nil
+}
+
+// Resume finds a new place for a parked viewer, with the reserve to draw on.
+func (c *Core) Resume(v *Viewer) *Refusal { return c.seat(v, admission.Admitted, true) }
+
+// Seek moves a viewer to another range of its title. What it gives back counts
+// towards the new place. If that is refused all the same, it is left parked.
+func (c *Core) Seek(v *Viewer, offsetBytes, endBytes int64) *Refusal {
+	c.unseat(v)
+	v.offset, v.end, v.err = offsetBytes, endBytes, nil
+	v.playClock = c.round - v.title.Timeline.rounds() - 1 // it has nothing in hand
+	if v.Finished() {
+		return nil
+	}
+	return c.seat(v, admission.Admitted, false)
+}
+
+// PinBlock sets aside a block for a viewer that may keep one for any length of time.
+func (c *Core) PinBlock() *Refusal {
+	if c.ledger.Pin(1) {
+		return nil
+	}
+	c.stats.countRefusal(admission.Memory)
+	return &Refusal{Resource: admission.Memory, RetryAfter: retryRounds * c.roundLength}
+}
+
+// UnpinBlock undoes PinBlock.
+func (c *Core) UnpinBlock() { c.ledger.Unpin(1) }
+
+// seat tries ever later starts until one fits.
+func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refusal {
+	a := attempt{core: c, viewer: v, history: c.historyOf(v.title), priority: priority}
+	a.copy = c.bestCopy(v.title, 0)
+	oldClock := v.playClock
+	for delay := Round(0); ; delay++ {
+		c.setClocks(v, delay)
+		a.firstRead = c.round + 1 + delay
+		if resuming && oldClock > v.playClock {
+			// It still has bytes in hand, and so can wait for its first read.
+			v.takeClock += oldClock - v.playClock
+			v.playClock, v.clock, v.startBytes = oldClock, oldClock, v.offset+1
+		}
+		if a.tryPlans() {
+			c.viewers++
+			c.moveOn(v)
+			return nil
+		}
+		if a.refusal.Resource == admission.Network && delay < takeRounds {
+			continue // a later start needs no burst
+		}
+		d := c.disks[a.copy.Disk]
+		patient := priority != admission.Newcomer || c.room(d) > d.budget/3
+		if a.refusal.Resource != admission.DiskTime || !patient || delay == maxStartDelay {
+			v.playClock = oldClock
+			return &Refusal{a.refusal.Resource, time.Duration(max(a.refusal.RetryRounds, 1)) * c.roundLength}
+		}
+	}
+}
+
+// setClocks starts a viewer's play time in this round, or delay rounds later.
+// The first byte may go out later still, which only adds to what it has in hand.
+func (c *Core) setClocks(v *Viewer, delay Round) {
+	t := v.title.Timeline
+	v.taken = t.roundsWithin(v.offset)
+	at := v.taken
+	if t.playBytes(at) < v.offset {
+		at++ // within a round of the title, it could be at that round's very end
+	}
+	// A start within a burst waits until the burst can have been read.
+	firstRead := blockOf(v.offset) + ((aheadRounds + 2) * t.steepest).blocks() + 1
+	if firstRead < blocksFor(t.sizeBytes) {
+		delay += max(0, at+aheadRounds+2-t.roundsToNeed(firstRead))
+	}
+	v.startRound, v.started = c.round+delay, false
+	v.startBytes = min(max(t.playBytes(at+takeRounds), v.offset+1), v.end)
+	v.playClock, v.clock = v.startRound-at, v.startRound-at
+	v.takeClock = v.startRound - v.taken + takeRounds
+	v.gulpRounds, v.lateEnd, v.granted = 0, 0, v.offset
+}
+
+// An attempt is the search for a plan for one viewer.
+type attempt struct {
+	core      *Core
+	viewer    *Viewer
+	history   *history
+	priority  admission.Priority
+	copy      *Copy
+	firstRead Round
+	refusal   admission.Refusal
+	feed      *feed // reused from plan to plan
+}
+
+// tryPlans goes through the plans that the policy allows, cheapest first.
+func (a *attempt) tryPlans() bool {
+	c, v := a.core, a.viewer
+	var ahead *feed
+	if c.rules.join {
+		ahead = feedAhead(a.history, nil, blockOf(v.offset), v.clock, blocksFor(v.end))
+	}
+	if ahead == nil {
+		return a.tryOwnFeed()
+	}
+	width := c.intervalCost(ahead, v.clock)
+	spare := c.spareFor(width, v.title.Timeline)
+	if a.try(ahead, nil, spare, 0) {
+		return true
+	}
+	if c.rules.preempt && a.refusal.Resource == admission.Memory && a.tryPreempting(ahead, width, spare) {
+		return true
+	}
+	if a.tryOwnFeed() {
+		return true
+	}
+	// Memory was left spare for feeds, and this one cannot use it.
+	refusal := a.refusal
+	if last := c.lastResortSpare(width, refusal.Resource); last < spare && a.try(ahead, nil, last, 0) {
+		return true
+	}
+	a.refusal = refusal
+	return false
+}
+
+// tryOwnFeed falls back on shorter reads while memory is what is short.
+func (a *attempt) tryOwnFeed() bool {
+	for shorter := 0; ; shorter++ {
+		if a.try(nil, nil, 0, shorter) {
+			return true
+		}
+		if a.refusal.Resource != admission.Memory || a.feed.plan.period == 1 {
+			return false
+		}
+	}
+}
+
+// try books one plan and seats the viewer, or leaves everything as it was. The
+// viewer gets a feed of its own, or follows ahead through a patch or directly.
+func (a *attempt) try(ahead *feed, cut *split, spare admission.Blocks, shorter int) bool {
+	c, v := a.core, a.viewer
+	tx := c.begin()
+	if cut != nil {
+		cut.draft(tx)
+	}
+	if c.netLimited() {
+		tx.replaceShare(v, c.shareFor(v, v.clock))
+	}
+	var own *feed
+	tailClock := v.takeClock
+	if ahead == nil || ahead.window.Tail() > blockOf(v.offset) {
+		own = a.draftFeed(ahead, shorter)
+		tx.edit(own)
+		tailClock = own.plan.handoverClock()
+	}
+	tx.holdFor(ahead, tailClock, cut)
+	var ok bool
+	if a.refusal, ok = tx.commit(admission.Change{Priority: a.priority, SpareBlocks: spare}); !ok {
+		return false
+	}
+	if cut != nil {
+		if c.carryOut(cut); ahead == cut.front {
+			ahead = cut.rear
+		}
+	}
+	if v.prefixEnd = 0; own == nil {
+		ahead.add(v)
+		ahead.expect(v.clock)
+		return true
+	}
+	own.add(v)
+	if ahead != nil {
+		own.attach(ahead)
+	}
+	c.extend(own, own.plan.held, fromSlack)
+	v.prefixEnd = own.plan.held
+	if own.plan.head(own.plan.firstRead) > own.plan.held && offsetOf(own.reach()) < v.startBytes || c.rules.readAhead {
+		d := c.disks[a.copy.Disk]
+		d.starters = append(d.starters, own)
+	}
+	return true
+}
+
+// draftFeed prepares a feed that starts at the viewer. What is already in memory
+// goes straight into its window, which puts off its first read.
+func (a *attempt) draftFeed(ahead *feed, shorter int) *feed {
+	c, v, t := a.core, a.viewer, a.viewer.title.Timeline
+	d := c.disks[a.copy.Disk]
+	first, end := blockOf(v.offset), blocksFor(v.end)
+	if ahead != nil {
+		end = ahead.window.Tail()
+	}
+	prefix := BlockIndex(len(a.history.prefix.Blocks()))
+	pinLimit := max(prefix, t.readBlocks(c.round-v.clock+max(c.leadRounds, aheadRounds)>>shorter))
+	held := c.residentRun(a.history, first, min(end, pinLimit))
+	if a.feed == nil {
+		a.feed = new(feed)
+	}
+	*a.feed = feed{
+		title: v.title, history: a.history, window: cachemgr.NewWindow(first),
+		ready: first, offered: first, lastClock: v.clock,
+		plan: plan{
+			timeline: t, copy: a.copy, price: &d.price,
+			since: c.round, floor: first, offered: first, held: held, end: end, unpaid: min(prefix, held),
+			clock: v.clock, tailClock: v.takeClock, firstRead: a.firstRead,
+			period: shorten(d.periodFor(t, c.burstBytes), shorter),
+		},
+	}
+	c.choosePhase(&a.feed.plan)
+	return a.feed
+}
+
+// feedAhead returns the nearest feed that a reader at block first could follow:
+// one that reads in time for its clock, and as far as its end.
+func feedAhead(h *history, reader *feed, first BlockIndex, clock Round, end BlockIndex) (nearest *feed) {
+	var nearestJoin BlockIndex
+	for _, f := range h.feeds {
+		join := max(first, f.window.Tail())
+		if f.plan.clock > clock || join > f.window.Head() || join >= min(f.plan.end, end) {
+			continue
+		}
+		if nearest != nil && (join > nearestJoin || join == nearestJoin && f.lastClock <= nearest.lastClock) {
+			continue
+		}
+		if root := f.root(); root != reader && root.plan.end >= end && root.err == nil {
+			nearest, nearestJoin = f, join
+		}
+	}
+	return nearest
+}

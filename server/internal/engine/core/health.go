@@ -1,0 +1,176 @@
+package core
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/spindle-vod/spindle/admission"
+	"github.com/spindle-vod/spindle/blockstore"
+)
+
+const (
+	// A disk that begins a round with this many rounds of old work is behind.
+	behindRounds = 0.25
+	// Shedding goes this far below the budget, so that the backlog can be worked off.
+	shedToShare = 0.9
+	// A disk that is behind and has finished nothing for this many rounds hangs.
+	hungRounds = 3
+	// After an I/O error, a disk is the last choice for this long.
+	avoidTime = time.Minute
+)
+
+func (d *disk) measureBacklog(roundLength time.Duration) {
+	d.backlog = float64(d.queue.Backlog()) / float64(roundLength)
+}
+
+// followDisk keeps a disk's budget at what it has lately delivered. While it is
+// behind it admits no one, and if it cannot catch up, feeds move off it or end.
+func (c *Core) followDisk(d *disk) {
+	slowdown := d.queue.Slowdown()
+	lost := micros(time.Duration(float64(c.roundLength) * (1 - 1/slowdown)))
+	d.budget = admission.Micros(float64(max(d.fullBudget-lost, 0)) * c.overbook)
+	if d.backlog < behindRounds || c.overbook > 1 {
+		d.lastSuccess = c.round
+		c.ledger.SetDiskBudget(d.index, d.budget)
+		return
+	}
+	c.ledger.SetDiskBudget(d.index, 0)
+	hung := c.round-d.lastSuccess > hungRounds
+	if hung {
+		d.avoidUntil = c.round + c.rounds(avoidTime)
+	}
+	if hung || c.room(d) < -micros(c.marginTime()) {
+		c.relieve(d, hung)
+	}
+	c.withdrawUnwanted(d)
+}
+
+// relieve moves feeds to other copies, newest first, and ends those that cannot
+// move, until the rest fit. A disk that hangs may come back, so no feed is ended for that.
+func (c *Core) relieve(d *disk, hung bool) {
+	type candidate struct {
+		feed   *feed
+		oldest uint64
+	}
+	var candidates []candidate
+	for _, f := range c.feeds {
+		if f.plan.copy.Disk == d.index && f.ready < f.plan.end {
+			candidates = append(candidates, candidate{f, f.oldestViewer()})
+		}
+	}
+	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.oldest, a.oldest) })
+	for _, candidate := range candidates {
+		if !hung && c.room(d) >= admission.Micros((1-shedToShare)*float64(d.budget)) {
+			return
+		}
+		if f := candidate.feed; f.booked && !c.moveToCopy(f, f.badDisks|1<<d.index) && !hung {
+			c.shed(f)
+		}
+	}
+}
+
+func (f *feed) oldestViewer() uint64 {
+	oldest := ^uint64(0)
+	for _, v := range f.viewers {
+		oldest = min(oldest, v.serial)
+	}
+	for _, patch := range f.patches {
+		oldest = min(oldest, patch.oldestViewer())
+	}
+	return oldest
+}
+
+func (c *Core) shed(f *feed) {
+	for f.booked {
+		last := f
+		for len(last.viewers) == 0 {
+			last = last.patches[0]
+		}
+		c.stats.Shed++
+		c.fail(last.viewers[0], ErrShed)
+	}
+}
+
+func (c *Core) withdrawUnwanted(d *disk) {
+	d.queue.Withdraw(func(job *Job) bool {
+		if job.wanted() {
+			return false
+		}
+		c.recycle(job)
+		return true
+	})
+}
+
+// bestCopy returns the copy whose disk has most room, or nil if all are excluded.
+func (c *Core) bestCopy(title *Title, excluded diskSet) (best *Copy) {
+	if len(title.Copies) == 1 && excluded == 0 {
+		return &title.Copies[0]
+	}
+	var bestRoom float64
+	for i := range title.Copies {
+		d := c.disks[title.Copies[i].Disk]
+		// Disks differ in speed, so room is compared in typical reads.
+		room := float64(c.room(d)) / (d.price.perRequest + 8*d.price.perBlock)
+		if c.round < d.avoidUntil || d.backlog >= behindRounds {
+			room -= 1e9
+		}
+		if !excluded.has(d.index) && (best == nil || room > bestRoom) {
+			best, bestRoom = &title.Copies[i], room
+		}
+	}
+	return best
+}
+
+// readFailed moves a feed to another copy or, failing that, ends it at the last
+// good block. Its viewers get the error when they reach that block.
+func (c *Core) readFailed(job *Job, err error) {
+	c.stats.ReadErrors++
+	if !errors.Is(err, blockstore.ErrDamaged) {
+		job.disk.avoidUntil = c.round + c.rounds(avoidTime)
+	}
+	if !job.wanted() {
+		return
+	}
+	f := job.feed
+	if f.badDisks |= 1 << job.disk.index; c.moveToCopy(f, f.badDisks) {
+		return
+	}
+	c.dropFrom(f, job.First)
+	tx := c.begin()
+	draft := tx.edit(f)
+	draft.held, draft.end = job.First, job.First
+	tx.commit(admission.Change{Priority: admission.Forced})
+	f.err = err
+	c.dropUnused(f.detach())
+	c.wakeServed(f)
+}
+
+// moveToCopy has a feed read everything that it lacks from another disk.
+func (c *Core) moveToCopy(f *feed, excluded diskSet) bool {
+	for {
+		other := c.bestCopy(f.title, excluded)
+		if other == nil {
+			return false
+		}
+		d, tx := c.disks[other.Disk], c.begin()
+		draft := tx.edit(f)
+		draft.copy, draft.price, draft.held = other, &d.price, f.ready
+		c.choosePhase(draft)
+		if _, ok := tx.commit(admission.Change{Priority: admission.Admitted}); ok {
+			c.dropFrom(f, f.ready)
+			d.starters = append(d.starters, f)
+			c.stats.Moved++
+			return true
+		}
+		excluded |= 1 << other.Disk
+	}
+}
+
+// dropFrom takes the blocks from first on out of a window, which withdraws their reads.
+func (c *Core) dropFrom(f *feed, first BlockIndex) {
+	for f.window.Head() > first {
+		c.pool.Release(f.window.PopHead())
+	}
+}

@@ -1,0 +1,63 @@
+package core
+
+import "github.com/spindle-vod/spindle/admission"
+
+// Each feed looks for one to join once in this many rounds.
+const regroupRounds = 8
+
+var tuneIdle, tuneWorth, tuneWidth = 1.0, 1.0, 2.0
+
+// regroup joins feeds that have come close, and splits the widest interval if
+// its memory would save more elsewhere.
+func (c *Core) regroup() {
+	for i := int(c.round % regroupRounds); i < len(c.feeds); i += regroupRounds {
+		c.joinAhead(c.feeds[i])
+	}
+	if len(c.victims) == 0 {
+		return
+	}
+	f := c.victims[0]
+	// Half of what a join must leave spare, so that a feed is not joined and split by turns.
+	spare := c.spareFor(f.widest.blocks, f.plan.timeline) / 2
+	if c.poolBlocks-c.ledger.Memory(c.round+1) >= spare {
+		return
+	}
+	if s := c.planSplit(f); s != nil {
+		tx := c.begin()
+		s.draft(tx)
+		if _, ok := tx.commit(admission.Change{Priority: admission.Newcomer}); ok {
+			c.carryOut(s)
+		}
+	}
+}
+
+// joinAhead turns a feed into a patch of the nearest one ahead, if memory allows.
+func (c *Core) joinAhead(f *feed) {
+	if f.into != nil || f.err != nil || len(f.history.feeds) < 2 {
+		return
+	}
+	head := f.plan.head(c.round)
+	ahead := feedAhead(f.history, f, head, f.plan.clock, f.plan.end)
+	if ahead == nil {
+		return
+	}
+	width := c.intervalCost(ahead, f.lastClock)
+	if c.ledger.Memory(c.round+1)+width > c.poolBlocks {
+		return
+	}
+	tx := c.begin()
+	draft := tx.edit(f)
+	draft.end = max(head, ahead.window.Tail())
+	tx.holdFor(ahead, draft.handoverClock(), nil)
+	terms := admission.Change{Priority: admission.Newcomer, SpareBlocks: c.spareFor(width, draft.timeline)}
+	if _, ok := tx.commit(terms); !ok {
+		return
+	}
+	f.widest = interval{}
+	f.attach(ahead)
+	c.stats.Joined++
+	// Viewers who have taken all that the feed had are already at its new end.
+	for i := len(f.viewers) - 1; i >= 0; i-- {
+		c.moveOn(f.viewers[i])
+	}
+}

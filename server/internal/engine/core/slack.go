@@ -1,0 +1,161 @@
+package core
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/spindle-vod/spindle/admission"
+)
+
+// An Errand is disk work that has no promise, and so runs only in slack.
+type Errand struct {
+	// Bytes is how much it reads or writes, in one place.
+	Bytes int64
+	// Run is for the driver to call when the errand's job is issued.
+	Run func()
+	// Cancelled withdraws an errand that has not been issued.
+	Cancelled bool
+}
+
+// AddErrand queues an errand behind those that already wait for the disk.
+func (c *Core) AddErrand(index admission.Disk, errand *Errand) {
+	d := c.disks[index]
+	d.errands = append(d.errands, errand)
+}
+
+// A prospect is a feed that could read ahead, and how soon it otherwise would.
+type prospect struct {
+	feed *feed
+	due  Round
+}
+
+// spendSlack queues one piece of unpromised work if the round has time for it:
+// first for a starting viewer, then an errand, then reading ahead.
+func (c *Core) spendSlack(d *disk, now time.Duration) {
+	for len(d.starters) > 0 {
+		f := d.starters[0]
+		if f.booked && f.plan.copy.Disk == d.index && f.plan.firstRead > c.round && c.readEarly(f, now) == noTime {
+			return
+		}
+		if d.starters = slices.Delete(d.starters, 0, 1); d.queue.Waiting() {
+			return
+		}
+	}
+	for len(d.errands) > 0 && d.errands[0].Cancelled {
+		d.errands = d.errands[1:]
+	}
+	if len(d.errands) > 0 {
+		c.runErrand(d, now)
+		return
+	}
+	for len(d.prospects) > 0 && !d.queue.Waiting() {
+		f := d.prospects[len(d.prospects)-1].feed
+		if f.booked && f.plan.copy.Disk == d.index && c.readEarly(f, now) == noTime {
+			return
+		}
+		d.prospects = d.prospects[:len(d.prospects)-1]
+	}
+}
+
+// afford adds to a transaction what it takes to do unpromised work now. Work may
+// cut into the sweep if the round can spare its time. An idle disk may also start
+// work that runs over into the next round, by borrowing from that round's budget.
+func (c *Core) afford(tx *transaction, d *disk, price, now time.Duration) bool {
+	slack := d.queue.Slack(now)
+	if d.queue.Waiting() {
+		return slack-c.marginTime() >= price
+	}
+	if slack > 0 && slack < price {
+		tx.borrow(loan{disk: d.index, round: c.round + 1, time: micros(price - slack)})
+	}
+	return slack > 0
+}
+
+func (c *Core) runErrand(d *disk, now time.Duration) {
+	errand, tx := d.errands[0], c.begin()
+	if !c.afford(tx, d, d.queue.DetourPrice(errand.Bytes), now) {
+		return
+	}
+	if _, ok := tx.commit(admission.Change{Priority: admission.Admitted}); ok {
+		job := c.newJob(d)
+		job.Errand, job.request.LengthBytes = errand, errand.Bytes
+		d.errands[0] = nil
+		d.errands = d.errands[1:]
+		d.queue.Insert(job)
+	}
+}
+
+type earlyRead uint8
+
+const (
+	readQueued earlyRead = iota
+	noTime               // for now, so other feeds need not try
+	notThisFeed
+)
+
+// readEarly does a feed's next promised read now. The read's booking is released,
+// which turns slack that would have been lost into room in a coming round.
+func (c *Core) readEarly(f *feed, now time.Duration) earlyRead {
+	p, d := &f.plan, c.disks[f.plan.copy.Disk]
+	from := f.window.Head()
+	if from >= p.end || from < p.head(c.round) {
+		return notThisFeed
+	}
+	due := p.readAfter(c.round, from)
+	to := p.head(due)
+	tx := c.begin()
+	if missing := c.missing(f.history, from, to); missing > 0 {
+		extents := p.copy.extentOf(to-1) - p.copy.extentOf(from)
+		price := d.queue.DetourPrice(offsetOf(missing)) + time.Duration(extents)*d.queue.DetourPrice(0)
+		if !c.afford(tx, d, price, now) {
+			return noTime
+		}
+	}
+	tx.edit(f).held = to
+	terms := admission.Change{Priority: admission.Admitted, Until: due + takeRounds + 1}
+	if refusal, ok := tx.commit(terms); !ok {
+		if refusal.Resource == admission.DiskTime {
+			return noTime
+		}
+		return notThisFeed
+	}
+	c.extend(f, to, fromSlack)
+	c.wakeServed(f)
+	return readQueued
+}
+
+// listSlackWork finds the feeds that may read ahead in this round: those whose
+// viewers would be offered the blocks at once, so that they do not linger.
+func (c *Core) listSlackWork() {
+	for _, d := range c.disks {
+		clear(d.prospects)
+		d.prospects = d.prospects[:0]
+	}
+	if !c.rules.readAhead {
+		return
+	}
+	for _, f := range c.feeds {
+		c.listProspect(f)
+	}
+	for _, d := range c.disks {
+		slices.SortFunc(d.prospects, func(a, b prospect) int { return cmp.Compare(b.due, a.due) })
+	}
+}
+
+func (c *Core) listProspect(f *feed) {
+	p, head := &f.plan, f.window.Head()
+	if head >= p.end || f.ready < head || f.window.Tail() < head-1 && len(f.viewers) == 1 && len(f.patches) == 0 {
+		return
+	}
+	due := p.readAfter(c.round, head)
+	if due+p.period+aheadRounds-c.round > c.leadRounds-(f.root().lastClock-p.clock) && due > c.round+p.period {
+		return
+	}
+	if f.into != nil {
+		// Finishing a patch frees its interval's memory as well as its disk time.
+		due -= p.period
+	}
+	d := c.disks[p.copy.Disk]
+	d.prospects = append(d.prospects, prospect{f, due})
+}

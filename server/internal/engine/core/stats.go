@@ -1,0 +1,76 @@
+package core
+
+import (
+	"time"
+
+	"github.com/spindle-vod/spindle/admission"
+)
+
+// Stats are a core's counts since it began, and its present state.
+type Stats struct {
+	Admitted                                   int64
+	RefusedDisk, RefusedMemory, RefusedNetwork int64
+	Parked, Preempted, Joined, Moved, Shed     int64
+
+	// LateBlocks were not in memory when a viewer's clock needed them.
+	LateBlocks int64
+	// HeldBackReads were cut short to keep a feed within its memory. That happens
+	// only when a disk is behind.
+	HeldBackReads int64
+	ReadErrors    int64
+
+	SentBytes int64
+	// Each block sent counts as from the disk for the first viewer after its
+	// read, as prefix if it was in memory when the viewer came, and else as interval.
+	DiskBlocks, PrefixBlocks, IntervalBlocks int64
+
+	Reads, ReadBytes  int64
+	ReadBlocksByTenth [10]int64
+
+	Viewers, Feeds                         int
+	PoolBlocks, HeldBlocks, PromisedBlocks int
+}
+
+// DiskStats are the present state of one disk.
+type DiskStats struct {
+	// Slowdown is how many times longer reads take than the profile says.
+	Slowdown float64
+	// Promised and Budget are disk time in each of the coming rounds.
+	Promised, Budget time.Duration
+}
+
+// Stats returns the counts and the present state.
+func (c *Core) Stats() Stats {
+	s := c.stats
+	s.Viewers, s.Feeds = c.viewers, len(c.feeds)
+	s.PoolBlocks, s.HeldBlocks = int(c.poolBlocks), c.pool.Held()
+	s.PromisedBlocks = int(c.ledger.Memory(c.round) + c.prefixBlocks)
+	return s
+}
+
+// DiskStats returns the present state of one disk.
+func (c *Core) DiskStats(index admission.Disk) DiskStats {
+	d := c.disks[index]
+	return DiskStats{
+		Slowdown: d.queue.Slowdown(),
+		Promised: time.Duration(d.budget-c.room(d)) * time.Microsecond,
+		Budget:   time.Duration(d.budget) * time.Microsecond,
+	}
+}
+
+func (s *Stats) countRefusal(resource admission.Resource) {
+	switch resource {
+	case admission.DiskTime:
+		s.RefusedDisk++
+	case admission.Memory:
+		s.RefusedMemory++
+	case admission.Network:
+		s.RefusedNetwork++
+	}
+}
+
+func (c *Core) countRead(job *Job) {
+	c.stats.Reads++
+	c.stats.ReadBytes += job.request.LengthBytes
+	c.stats.ReadBlocksByTenth[10*int64(job.First)/int64(job.feed.history.blocks)] += int64(len(job.Blocks))
+}

@@ -1,0 +1,204 @@
+package core
+
+import (
+	"errors"
+
+	"github.com/spindle-vod/spindle/cachemgr"
+)
+
+// ErrShed ends the newest streams when a disk falls too far below its profile.
+var ErrShed = errors.New("stream ended: the disk has slowed down and cannot carry every viewer")
+
+// A Viewer is one admitted range of a title. It is playing while it has a feed,
+// and otherwise parked, finished or failed.
+type Viewer struct {
+	// Wake is called, from Core.WakeViewers, once after each Offer that had
+	// nothing to give, as soon as asking again is worthwhile.
+	Wake func()
+
+	title       *Title
+	serial      uint64 // rises with every admission
+	offset, end int64  // the next byte to take, and the one after the last
+	err         error
+	feed        *feed
+	slot        int // in feed.viewers
+	waiting     bool
+
+	playClock  Round // when its title's round 0 plays
+	clock      Round // what it is promised by; never later than playClock
+	takeClock  Round // by which it has shown that it takes bytes
+	gulpRounds Round // the most play time that it has taken within a round
+	trustFrom  Round // a lead shown before this round does not count
+	taken      Round // whole rounds of the title before offset
+
+	startRound Round // it is offered nothing sooner
+	startBytes int64 // nor until this much can be offered
+	started    bool
+	prefixEnd  BlockIndex // blocks before this were in memory when it came
+	lateEnd    BlockIndex // late blocks are counted up to here
+
+	share        share
+	granted      int64 // how far the network lets it go in this round
+	nextShareTry Round
+}
+
+// Offset returns the next byte that the viewer will take.
+func (v *Viewer) Offset() int64 { return v.offset }
+
+// Finished reports whether the viewer has taken its whole range.
+func (v *Viewer) Finished() bool { return v.offset >= v.end }
+
+// Err returns why the viewer cannot go on, if it cannot.
+func (v *Viewer) Err() error { return v.err }
+
+// Parked reports whether the viewer has lost its place and needs Core.Resume.
+func (v *Viewer) Parked() bool { return v.feed == nil && v.err == nil && !v.Finished() }
+
+// Offer returns how many bytes the viewer may take now. If none, it will be woken.
+func (c *Core) Offer(v *Viewer) int64 {
+	if v.feed == nil {
+		return 0
+	}
+	limit := c.limit(v)
+	if c.netLimited() && limit > v.granted {
+		v.granted += c.TakeNetSlack(limit - v.granted)
+		limit = v.granted
+	}
+	if limit <= v.offset && v.feed.err != nil && v.offset >= offsetOf(v.feed.plan.end) {
+		c.fail(v, v.feed.err)
+		return 0
+	}
+	v.waiting = limit <= v.offset
+	return max(0, limit-v.offset)
+}
+
+// limit returns the offset up to which a viewer may be served, network aside.
+func (c *Core) limit(v *Viewer) int64 {
+	ready := min(offsetOf(v.feed.reach()), v.end)
+	if !v.started && !c.start(v, ready) {
+		return 0
+	}
+	lead := max(c.leadRounds, v.feed.plan.period+aheadRounds)
+	paced := v.title.Timeline.playBytes(max(c.round-v.playClock+lead, c.round-v.clock+aheadRounds))
+	return min(ready, offsetOf(blocksFor(paced)))
+}
+
+// start holds back the first byte until a player that begins on it cannot stall.
+func (c *Core) start(v *Viewer, ready int64) bool {
+	broken := v.feed.root().err != nil || v.feed.err != nil
+	v.started = c.round >= v.startRound && (ready >= v.startBytes || broken)
+	if v.started && c.netLimited() {
+		v.started = max(v.granted, v.offset+c.netSlackBytes) >= v.share.due(max(c.round, v.share.since+1))
+	}
+	return v.started
+}
+
+// Block returns the block that holds a byte which Offer has offered. The caller
+// must hold it to use it beyond the next call to the core.
+func (c *Core) Block(v *Viewer, offsetBytes int64) *cachemgr.Block {
+	index, f := blockOf(offsetBytes), v.feed
+	for f.into != nil && index >= f.plan.end {
+		f = f.into
+	}
+	return f.window.At(index)
+}
+
+// Release lets go of a block that the caller has held.
+func (c *Core) Release(b *cachemgr.Block) { c.pool.Release(b) }
+
+// Take records that the viewer took bytes that were offered. It may have been
+// parked since.
+func (c *Core) Take(v *Viewer, bytes int64) {
+	to := v.offset + bytes
+	if v.feed == nil {
+		v.offset = to
+		return
+	}
+	c.stats.SentBytes += bytes
+	// Only the first touch of a block counts, however it is cut up.
+	for index := blocksFor(v.offset); offsetOf(index) < to && index < v.feed.reach(); index++ {
+		switch {
+		case c.Block(v, offsetOf(index)).MarkSent():
+			c.stats.DiskBlocks++
+		case index < v.prefixEnd:
+			c.stats.PrefixBlocks++
+		default:
+			c.stats.IntervalBlocks++
+		}
+	}
+	if v.offset = to; v.Finished() {
+		c.unseat(v)
+		return
+	}
+	c.moveOn(v)
+}
+
+// moveOn hands a viewer that has come to the end of its patch to the feed ahead.
+func (c *Core) moveOn(v *Viewer) {
+	for f := v.feed; f.into != nil && v.offset >= offsetOf(f.plan.end); f = v.feed {
+		c.remove(v)
+		f.into.add(v)
+		c.dropUnused(f)
+	}
+}
+
+// Leave ends a viewer and gives back all that was promised to it.
+func (c *Core) Leave(v *Viewer) {
+	c.unseat(v)
+	v.end, v.waiting = v.offset, false
+}
+
+func (c *Core) unseat(v *Viewer) {
+	f := v.feed
+	if f == nil {
+		return
+	}
+	if c.netLimited() {
+		c.giveBack(&v.share)
+	}
+	c.remove(v)
+	c.dropUnused(f)
+	c.viewers--
+}
+
+func (c *Core) fail(v *Viewer, err error) {
+	v.err = err
+	c.unseat(v)
+	c.wake(v)
+}
+
+func (c *Core) wake(v *Viewer) {
+	if v.waiting {
+		v.waiting = false
+		c.woken = append(c.woken, v)
+	}
+}
+
+// wakeServed wakes those viewers of a feed and its patches who have bytes to take.
+func (c *Core) wakeServed(f *feed) {
+	for _, v := range f.viewers {
+		c.wakeIfServed(v)
+	}
+	for _, patch := range f.patches {
+		if patch.ready >= patch.plan.end {
+			c.wakeServed(patch)
+		}
+	}
+}
+
+func (c *Core) wakeIfServed(v *Viewer) {
+	if (v.waiting || !v.started) && (c.limit(v) > v.offset || v.feed.err != nil) {
+		c.wake(v)
+	}
+}
+
+// WakeViewers calls Wake on the viewers who are due. The driver calls it after
+// BeginRound and Finish; Wake may call the core.
+func (c *Core) WakeViewers() {
+	for i := 0; i < len(c.woken); i++ { //nolint:intrange // Wake may add to the list
+		v := c.woken[i]
+		c.woken[i] = nil
+		v.Wake()
+	}
+	c.woken = c.woken[:0]
+}
