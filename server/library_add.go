@@ -39,19 +39,25 @@ type AddOptions struct {
 // Sniff reads the start of r, at most 1 MiB, and fails with ErrEmpty or ErrNotVideo if
 // Library.Add would. Damage further on is not seen.
 func Sniff(r io.Reader) error {
-	head, err := io.ReadAll(io.LimitReader(r, sniffBytes))
-	if err != nil {
-		return err
-	}
-	return sniff(head)
+	_, err := readHead(r, AddOptions{})
+	return err
 }
 
 func sniff(head []byte) error {
-	if _, err := media.Scan(bytes.NewReader(head)); errors.Is(err, ErrNotVideo) || errors.Is(err, ErrEmpty) {
+	r := io.Reader(bytes.NewReader(head))
+	if len(head) == sniffBytes {
+		// Not EOF, or a title whose first frame comes later would be judged to have none.
+		r = io.MultiReader(r, unreadRest{})
+	}
+	if _, err := media.Scan(r); errors.Is(err, ErrNotVideo) || errors.Is(err, ErrEmpty) {
 		return err
 	}
 	return nil
 }
+
+type unreadRest struct{}
+
+func (unreadRest) Read([]byte) (int, error) { return 0, io.ErrNoProgress }
 
 // Add reads r once to its end, and indexes and stores it as a title on the stores with most
 // room. The title is durable when Add returns nil.

@@ -28,6 +28,20 @@ func TestAddPicksTheStoresWithMostRoom(t *testing.T) {
 	}
 }
 
+func TestSniffJudgesByTheContainerAlone(t *testing.T) {
+	if err := Sniff(bytes.NewReader(opaqueBytes(1, 2*sniffBytes))); !errors.Is(err, ErrNotVideo) {
+		t.Errorf("a long file of noise: %v", err)
+	}
+	// An MPEG-1 pack with one packet of padding.
+	pack := append([]byte{0, 0, 1, 0xba, 0x21, 0, 1, 0, 1, 0x80, 0x1b, 0x91, 0, 0, 1, 0xbe, 8, 0}, bytes.Repeat([]byte{0xff}, 2048)...)
+	if err := Sniff(bytes.NewReader(bytes.Repeat(pack, 1024))); err != nil {
+		t.Errorf("a stream whose video may yet come: %v", err)
+	}
+	if err := Sniff(bytes.NewReader(bytes.Repeat(pack, 8))); !errors.Is(err, ErrNotVideo) {
+		t.Errorf("a stream that ends without video: %v", err)
+	}
+}
+
 // cancellingReader cancels a context when it is reached.
 type cancellingReader struct{ cancel context.CancelFunc }
 
