@@ -2,11 +2,16 @@ package media
 
 import (
 	"bytes"
+	"iter"
+	"slices"
 	"time"
 )
 
-// videoHeaderBytes is a start code and all that is read of the header after it.
-const videoHeaderBytes = 10
+const (
+	// videoHeaderBytes is a start code and all that is read of the header after it.
+	videoHeaderBytes = 10
+	carryBytes       = videoHeaderBytes - 1
+)
 
 // framePeriods is indexed by a sequence header's frame rate code. Codes 9 to
 // 13 are not in the standard, but old encoders use them for low rates.
@@ -32,19 +37,18 @@ type videoTrack struct {
 	keyPending     bool // a sequence or group header awaits its picture
 	keyOffsetBytes int64
 
-	// The end of the last packet, where a header may have begun.
-	carry            []byte
-	carryOffsetBytes int64
+	// The last bytes fed, where a header may have begun.
+	carry        []byte
+	carryOffsets []int64 // of the pack that each byte came in
 }
 
 // closeSeam reads the headers that began in the last packet and end in payload.
 func (v *videoTrack) closeSeam(payload []byte) {
-	seam := v.carry
-	seam = append(seam, payload[:min(len(payload), videoHeaderBytes-1)]...)
+	var buffer [2 * carryBytes]byte
+	seam := append(append(buffer[:0], v.carry...), payload[:min(len(payload), carryBytes)]...)
 	for at := range videoHeaders(seam) {
-		v.header(seam[at:], v.carryOffsetBytes)
+		v.header(seam[at:], v.carryOffsets[at])
 	}
-	v.carry = seam
 }
 
 // feed reads the headers within payload, after closeSeam. A player reaches
@@ -53,16 +57,18 @@ func (v *videoTrack) feed(payload []byte, offsetBytes int64) {
 	for at := range videoHeaders(payload) {
 		v.header(payload[at:], offsetBytes)
 	}
-	tail := v.carry
-	if len(payload) >= videoHeaderBytes-1 {
-		tail, v.carryOffsetBytes = payload, offsetBytes
+	tail := payload[max(len(payload)-carryBytes, 0):]
+	dropped := max(len(v.carry)+len(tail)-carryBytes, 0)
+	v.carry = append(slices.Delete(v.carry, 0, dropped), tail...)
+	v.carryOffsets = slices.Delete(v.carryOffsets, 0, dropped)
+	for range tail {
+		v.carryOffsets = append(v.carryOffsets, offsetBytes)
 	}
-	v.carry = append(v.carry[:0], tail[max(len(tail)-(videoHeaderBytes-1), 0):]...)
 }
 
 // videoHeaders yields the position of each start code that has
 // videoHeaderBytes within data.
-func videoHeaders(data []byte) func(yield func(int) bool) {
+func videoHeaders(data []byte) iter.Seq[int] {
 	return func(yield func(int) bool) {
 		at := nextStartCode(data, 0)
 		for at >= 0 && at+videoHeaderBytes <= len(data) && yield(at) {
@@ -105,6 +111,9 @@ func (v *videoTrack) picture(fields []byte) {
 	const intraCoded = 1
 	if v.period > 0 && !v.begun {
 		v.start, v.begun = v.end, true
+	}
+	if v.period > 0 {
+		v.delay = min(v.delay, v.period) // any longer wait is reordering
 	}
 	v.current = v.end
 	v.end += v.period
@@ -171,7 +180,7 @@ func scanBareVideo(input *window) (*Index, error) {
 			}
 			video.header(data[at:], offsetBytes)
 		}
-		input.advance(len(data) - (videoHeaderBytes - 1))
+		input.advance(len(data) - carryBytes)
 	}
 	index.need(video.current, input.offsetBytes)
 	return index.finish(MPEGVideo, input.offsetBytes, extent{end: video.end})

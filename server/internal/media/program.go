@@ -170,7 +170,7 @@ func (s *programScanner) videoPacket(v *videoTrack, p packet) (due time.Duration
 	due = v.current
 	switch {
 	case p.hasNewStamp(&v.track):
-		if !v.last.set {
+		if v.delay == 0 {
 			v.delay = min(max(p.present.since(p.decode), 0), maxFrame)
 		}
 		s.line.place(&v.track, p.decode)

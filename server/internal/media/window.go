@@ -25,18 +25,19 @@ func (w *window) peek(wantBytes int) []byte {
 	if len(w.unread) >= wantBytes || w.err != nil {
 		return w.unread
 	}
-	filled := copy(w.buffer, w.unread)
-	for idle := 0; filled < wantBytes && w.err == nil; {
+	if cap(w.unread) < wantBytes {
+		w.unread = w.buffer[:copy(w.buffer, w.unread)]
+	}
+	for idle := 0; len(w.unread) < wantBytes && w.err == nil; {
 		var n int
-		n, w.err = w.reader.Read(w.buffer[filled:])
-		filled += n
+		n, w.err = w.reader.Read(w.unread[len(w.unread):cap(w.unread)])
+		w.unread = w.unread[:len(w.unread)+n]
 		if n > 0 {
 			idle = 0
 		} else if idle++; idle == maxIdleReads && w.err == nil {
 			w.err = io.ErrNoProgress
 		}
 	}
-	w.unread = w.buffer[:filled]
 	return w.unread
 }
 
