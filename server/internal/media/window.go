@@ -49,7 +49,7 @@ func (w *window) advance(sizeBytes int) {
 
 // failure returns the error that ended the stream, unless that was its end.
 func (w *window) failure() error {
-	if w.err == io.EOF {
+	if w.err == io.EOF { //nolint:errorlint // a wrapped EOF is a broken source, not an end
 		return nil
 	}
 	return w.err
