@@ -113,7 +113,7 @@ func (c *Core) bestCopy(title *Title, excluded diskSet) (best *Copy) {
 		d := c.disks[title.Copies[i].Disk]
 		// Disks differ in speed, so room is compared in typical reads.
 		room := float64(c.room(d)) / (d.price.perRequest + 8*d.price.perBlock)
-		if c.round < d.avoidUntil || d.backlog >= behindRounds {
+		if c.Ailing(d.index) {
 			room -= 1e9
 		}
 		if !excluded.has(d.index) && (best == nil || room > bestRoom) {
@@ -173,4 +173,11 @@ func (c *Core) dropFrom(f *feed, first BlockIndex) {
 	for f.window.Head() > first {
 		c.pool.Release(f.window.PopHead())
 	}
+}
+
+// Ailing reports whether a disk is behind or has lately failed, so that work
+// which another disk can do should go there.
+func (c *Core) Ailing(index admission.Disk) bool {
+	d := c.disks[index]
+	return c.round < d.avoidUntil || d.backlog >= behindRounds
 }

@@ -48,14 +48,17 @@ func (c *Core) Stats() Stats {
 	return s
 }
 
-// DiskStats returns the present state of one disk.
-func (c *Core) DiskStats(index admission.Disk) DiskStats {
-	d := c.disks[index]
-	return DiskStats{
-		Slowdown: d.queue.Slowdown(),
-		Promised: time.Duration(d.budget-c.room(d)) * time.Microsecond,
-		Budget:   time.Duration(d.budget) * time.Microsecond,
+// DiskStats returns the present state of each disk.
+func (c *Core) DiskStats() []DiskStats {
+	stats := make([]DiskStats, len(c.disks))
+	for i, d := range c.disks {
+		stats[i] = DiskStats{
+			Slowdown: d.queue.Slowdown(),
+			Promised: time.Duration(d.budget-c.room(d)) * time.Microsecond,
+			Budget:   time.Duration(d.budget) * time.Microsecond,
+		}
 	}
+	return stats
 }
 
 func (s *Stats) countRefusal(resource admission.Resource) {

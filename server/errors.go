@@ -1,0 +1,37 @@
+package server
+
+import (
+	"errors"
+	"time"
+
+	"github.com/spindle-vod/spindle/admission"
+	"github.com/spindle-vod/spindle/server/internal/engine"
+	"github.com/spindle-vod/spindle/server/internal/engine/core"
+)
+
+// Errors of a Server and its streams, for errors.Is.
+var (
+	// ErrMemoryTooSmall means that Options.MemoryBytes could not carry one stream.
+	ErrMemoryTooSmall = core.ErrMemoryTooSmall
+	// ErrServerClosed ends every stream when the server is closed.
+	ErrServerClosed = engine.ErrClosed
+	// ErrShed ends the newest streams when a disk falls far below its profile.
+	ErrShed = core.ErrShed
+)
+
+// A Refusal is the error for a viewer who cannot be promised a stream.
+type Refusal struct {
+	// Resource is what ran out.
+	Resource admission.Resource
+	// RetryAfter estimates when there will be room. It is sooner if viewers leave early.
+	RetryAfter time.Duration
+}
+
+func (r *Refusal) Error() string { return (*engine.RefusedError)(r).Error() }
+
+func publicError(err error) error {
+	if refused := (*engine.RefusedError)(nil); errors.As(err, &refused) {
+		return (*Refusal)(refused)
+	}
+	return err
+}

@@ -1,0 +1,255 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"time"
+
+	"github.com/spindle-vod/spindle/admission"
+	"github.com/spindle-vod/spindle/cachemgr"
+	"github.com/spindle-vod/spindle/server/internal/engine/core"
+)
+
+// A RefusedError means that a viewer could not be promised its stream.
+type RefusedError struct {
+	Resource   admission.Resource
+	RetryAfter time.Duration
+}
+
+func (r *RefusedError) Error() string {
+	return fmt.Sprintf("the server is full: not enough %s; retry in %v", r.Resource, r.RetryAfter)
+}
+
+func refused(refusal *core.Refusal) error { return &RefusedError{refusal.Resource, refusal.RetryAfter} }
+
+// A Range is the part of a title that a stream plays. It is not empty.
+type Range struct{ OffsetBytes, EndBytes int64 }
+
+// OpenOptions say what kind of viewer opens a stream.
+type OpenOptions struct {
+	// Seek marks one who is already watching, and so may use the reserve.
+	Seek bool
+	// Keeps marks one who may keep a lent block for any length of time.
+	Keeps bool
+}
+
+// A Stream is one admitted viewer. Close may be called at any time; the other
+// methods by one goroutine at a time.
+type Stream struct {
+	engine *Engine
+	title  *openTitle
+	viewer *core.Viewer
+	woken  chan struct{}
+	keeps  bool
+
+	// Guarded by the engine's mutex.
+	lent   []*cachemgr.Block
+	closed bool
+}
+
+// Lookup finds the current version of a title.
+func (e *Engine) Lookup(name string) (Entry, error) { return e.library.Lookup(name) }
+
+// Open admits a viewer, or fails with a *RefusedError.
+func (e *Engine) Open(ctx context.Context, entry Entry, part Range, options OpenOptions) (*Stream, error) {
+	title, err := e.useTitle(ctx, entry)
+	if err != nil {
+		return nil, err
+	}
+	s := &Stream{engine: e, title: title, woken: make(chan struct{}, 1), keeps: options.Keeps}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := s.admit(core.Request{
+		Title: &title.core, OffsetBytes: part.OffsetBytes, EndBytes: part.EndBytes, Seek: options.Seek,
+	}); err != nil {
+		e.releaseTitle(title)
+		return nil, err
+	}
+	s.viewer.Wake = s.wake
+	e.stir()
+	return s, nil
+}
+
+func (s *Stream) admit(request core.Request) error {
+	c := s.engine.core
+	if s.engine.closed() {
+		return ErrClosed
+	}
+	if s.keeps {
+		if refusal := c.PinBlock(); refusal != nil {
+			return refused(refusal)
+		}
+	}
+	var refusal *core.Refusal
+	if s.viewer, refusal = c.Admit(request); refusal == nil {
+		return nil
+	}
+	if s.keeps {
+		c.UnpinBlock()
+	}
+	return refused(refusal)
+}
+
+func (s *Stream) wake() {
+	select {
+	case s.woken <- struct{}{}:
+	default:
+	}
+}
+
+// Lend appends the bytes on offer to pieces, one piece per block and up to its
+// capacity, straight from the pool. It does not wait: with nothing on offer it
+// returns no pieces, and Wait says when to ask again. The pieces are valid until
+// the next Settle or Close. At the end of the range it returns io.EOF.
+func (s *Stream) Lend(pieces [][]byte) ([][]byte, error) {
+	e, v := s.engine, s.viewer
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := s.err(); err != nil {
+		return pieces, err
+	}
+	if v.Parked() {
+		if e.core.Resume(v) != nil {
+			return pieces, nil
+		}
+		e.stir()
+	}
+	offset := v.Offset()
+	for end := offset + e.core.Offer(v); offset < end && len(pieces) < cap(pieces); {
+		b, within := e.core.Block(v, offset).Hold(), offset%core.BlockBytes
+		piece := b.Bytes()[within:min(core.BlockBytes, within+end-offset)]
+		s.lent, pieces, offset = append(s.lent, b), append(pieces, piece), offset+int64(len(piece))
+	}
+	return pieces, v.Err()
+}
+
+func (s *Stream) err() error {
+	switch {
+	case s.closed:
+		return fs.ErrClosed
+	case s.viewer.Err() != nil:
+		return s.viewer.Err()
+	case s.viewer.Finished():
+		return io.EOF
+	case s.engine.closed():
+		return ErrClosed
+	}
+	return nil
+}
+
+// Settle records how many of the lent bytes the viewer took, and ends the loan.
+func (s *Stream) Settle(takenBytes int) {
+	s.engine.mu.Lock()
+	defer s.engine.mu.Unlock()
+	s.take(takenBytes)
+	s.endLoan()
+}
+
+// Take is Settle for a viewer that keeps the pieces until its next Settle.
+func (s *Stream) Take(takenBytes int) {
+	s.engine.mu.Lock()
+	defer s.engine.mu.Unlock()
+	s.take(takenBytes)
+}
+
+func (s *Stream) take(bytes int) {
+	if bytes > 0 && !s.closed {
+		s.engine.core.Take(s.viewer, int64(bytes))
+	}
+}
+
+func (s *Stream) endLoan() {
+	for _, b := range s.lent {
+		s.engine.core.Release(b)
+	}
+	s.lent = s.lent[:0]
+}
+
+// Wait returns when Lend, having had nothing, is worth calling again.
+func (s *Stream) Wait(ctx context.Context) error {
+	e := s.engine
+	var nextRound <-chan struct{}
+	e.mu.Lock()
+	if s.viewer.Parked() {
+		nextRound = e.tick
+	}
+	e.mu.Unlock()
+	if nextRound == nil {
+		// A playing viewer is woken whatever happens, so it need watch nothing else.
+		select {
+		case <-s.woken:
+		case <-ctx.Done():
+		}
+		return ctx.Err()
+	}
+	select {
+	case <-s.woken:
+	case <-nextRound:
+	case <-e.life.Done():
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}
+
+// Next is Lend, waiting until it has at least one piece.
+func (s *Stream) Next(ctx context.Context, pieces [][]byte) ([][]byte, error) {
+	for {
+		lent, err := s.Lend(pieces)
+		if len(lent) > len(pieces) || err != nil {
+			return lent, err
+		}
+		if err := s.Wait(ctx); err != nil {
+			return pieces, err
+		}
+	}
+}
+
+// Read waits for bytes and copies them.
+func (s *Stream) Read(ctx context.Context, p []byte) (int, error) {
+	var room [4][]byte
+	pieces, err := s.Next(ctx, room[:0:min(len(room), 1+len(p)/core.BlockBytes)])
+	if err != nil {
+		return 0, err
+	}
+	n := 0
+	for _, piece := range pieces {
+		n += copy(p[n:], piece)
+	}
+	s.Settle(n)
+	return n, nil
+}
+
+// Seek moves the stream to another range. If the server has no room for it there,
+// the stream is parked, and Lend tries again in every round.
+func (s *Stream) Seek(part Range) {
+	e := s.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if !s.closed && !e.closed() && !errors.Is(s.viewer.Err(), core.ErrShed) {
+		e.core.Seek(s.viewer, part.OffsetBytes, part.EndBytes)
+		e.stir()
+	}
+}
+
+// Close gives back all that the stream holds, except what is on loan: a Lend on
+// another goroutine may still be using that, and Settle ends it.
+func (s *Stream) Close() {
+	e := s.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if s.closed {
+		return
+	}
+	s.closed = true
+	e.core.Leave(s.viewer)
+	if s.keeps {
+		e.core.UnpinBlock()
+	}
+	if !e.closed() {
+		e.releaseTitle(s.title)
+	}
+	s.wake()
+}

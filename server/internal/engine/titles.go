@@ -1,0 +1,207 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spindle-vod/spindle/admission"
+	"github.com/spindle-vod/spindle/blockstore"
+	"github.com/spindle-vod/spindle/cachemgr"
+	"github.com/spindle-vod/spindle/server/internal/engine/core"
+	"github.com/spindle-vod/spindle/server/internal/media"
+)
+
+// ErrReplaced means that a title changed between its lookup and its opening.
+var ErrReplaced = errors.New("the title was replaced")
+
+// A Library is where an engine finds titles.
+type Library interface {
+	// Lookup does no I/O.
+	Lookup(name string) (Entry, error)
+	// Acquire opens an entry's copy on one disk, or fails with ErrReplaced.
+	Acquire(entry Entry, disk admission.Disk) (*blockstore.Object, error)
+	LoadIndex(object *blockstore.Object) (*media.Index, error)
+}
+
+// An Entry is one version of a title.
+type Entry struct {
+	ID        cachemgr.TitleID
+	Name      string
+	SizeBytes int64
+	Container media.Container
+	Added     time.Time
+	Disks     []admission.Disk
+}
+
+const (
+	// A title stays open for a while, since opening it takes reads.
+	idleTitleTime = 10 * time.Minute
+	// idleTitleBytes bounds the timelines and checksums of those that do.
+	idleTitleBytes = 12 << 20
+	// copyWait is how long a title waits for a further copy once it has one.
+	copyWait = 2 * time.Second
+)
+
+// An openTitle is a title that is, or lately was, in use.
+type openTitle struct {
+	entry  Entry
+	loaded chan struct{} // closed once core or err is set
+	core   core.Title
+	err    error
+
+	users     int
+	idleSince time.Duration
+}
+
+// useTitle opens an entry, or joins those who have it open. The caller releases it.
+func (e *Engine) useTitle(ctx context.Context, entry Entry) (*openTitle, error) {
+	e.mu.Lock()
+	if e.closed() {
+		e.mu.Unlock()
+		return nil, ErrClosed
+	}
+	t := e.titles[entry.ID]
+	if t == nil {
+		t = &openTitle{entry: entry, loaded: make(chan struct{}), users: 1}
+		e.titles[entry.ID] = t
+		e.routines.Go(func() { e.load(t) })
+	}
+	t.users++
+	e.mu.Unlock()
+
+	var err error
+	select {
+	case <-t.loaded:
+		if err = t.err; err == nil {
+			return t, nil
+		}
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	e.doneWithTitle(t)
+	return nil, err
+}
+
+func (e *Engine) doneWithTitle(t *openTitle) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.releaseTitle(t)
+}
+
+func (e *Engine) releaseTitle(t *openTitle) {
+	if t.users--; t.users == 0 {
+		t.idleSince = e.now()
+		if t.err != nil {
+			e.closeTitle(t)
+		}
+	}
+}
+
+func (e *Engine) closeTitle(t *openTitle) {
+	for _, c := range t.core.Copies {
+		c.Object.Close()
+	}
+	t.core.Copies = nil
+	delete(e.titles, t.entry.ID)
+}
+
+// closeIdleTitles also lets the store reuse the space of titles that were removed.
+func (e *Engine) closeIdleTitles() {
+	var idle []*openTitle
+	var idleBytes int64
+	for _, t := range e.titles {
+		if t.users > 0 {
+			continue
+		}
+		current, err := e.library.Lookup(t.entry.Name)
+		if err != nil || current.ID != t.entry.ID || e.now()-t.idleSince > idleTitleTime {
+			e.closeTitle(t)
+			continue
+		}
+		idle, idleBytes = append(idle, t), idleBytes+t.memoryBytes()
+	}
+	if idleBytes <= idleTitleBytes {
+		return
+	}
+	slices.SortFunc(idle, func(a, b *openTitle) int { return int(a.idleSince - b.idleSince) })
+	for ; idleBytes > idleTitleBytes; idle = idle[1:] {
+		idleBytes -= idle[0].memoryBytes()
+		e.closeTitle(idle[0])
+	}
+}
+
+func (t *openTitle) memoryBytes() int64 {
+	const perCopyBytes = 8 << 10
+	return t.core.Timeline.MemoryBytes() + int64(len(t.core.Copies))*(perCopyBytes+checksumBytes(t.entry))
+}
+
+func checksumBytes(entry Entry) int64 { return 4 * entry.SizeBytes / core.BlockBytes }
+
+// load opens every copy that it can, and samples the title's index.
+func (e *Engine) load(t *openTitle) {
+	title := core.Title{ID: t.entry.ID}
+	var errs []error
+	for _, disk := range e.healthyFirst(t.entry.Disks) {
+		object, err := e.acquire(t.entry, disk, title.Timeline != nil)
+		if err == nil && title.Timeline == nil {
+			if title.Timeline, err = e.timeline(t.entry, disk, object); err != nil {
+				object.Close()
+			}
+		}
+		if err != nil {
+			errs = append(errs, err)
+			continue
+		}
+		title.Copies = append(title.Copies, core.Copy{Disk: disk, Extents: object.Extents(), Object: object})
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if t.core = title; len(title.Copies) == 0 {
+		t.err = errs[0]
+	}
+	close(t.loaded)
+	e.releaseTitle(t)
+}
+
+func (e *Engine) healthyFirst(disks []admission.Disk) []admission.Disk {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	healthy := slices.DeleteFunc(slices.Clone(disks), e.core.Ailing)
+	for _, disk := range disks {
+		if e.core.Ailing(disk) {
+			healthy = append(healthy, disk)
+		}
+	}
+	return healthy
+}
+
+func (e *Engine) acquire(entry Entry, disk admission.Disk, spare bool) (object *blockstore.Object, err error) {
+	ctx := e.life
+	if spare {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, copyWait)
+		defer cancel()
+	}
+	err = e.inSlack(ctx, disk, checksumBytes(entry), func() (err error) {
+		object, err = e.library.Acquire(entry, disk)
+		return err
+	})
+	if e.closed() && err != nil {
+		err = ErrClosed
+	}
+	return object, err
+}
+
+func (e *Engine) timeline(entry Entry, disk admission.Disk, object *blockstore.Object) (*core.Timeline, error) {
+	if entry.SizeBytes > core.MaxTitleBytes {
+		return nil, fmt.Errorf("title %q is larger than the limit of 1 TiB", entry.Name)
+	}
+	index, err := e.index(e.life, entry, disk, object)
+	if err != nil {
+		return nil, err
+	}
+	return e.core.Timeline(entry.SizeBytes, index.Duration, index.BytesBy), nil
+}

@@ -1,0 +1,91 @@
+package engine
+
+import (
+	"context"
+
+	"github.com/spindle-vod/spindle/admission"
+	"github.com/spindle-vod/spindle/blockstore"
+	"github.com/spindle-vod/spindle/server/internal/engine/core"
+)
+
+// work does a disk's jobs, one at a time, until the engine is closed.
+func (e *Engine) work(disk admission.Disk) {
+	var buffers [][]byte
+	idle := e.disks[disk]
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for !e.closed() {
+		job := e.core.Next(disk, e.now())
+		e.core.WakeViewers()
+		if job == nil {
+			idle.Wait()
+			continue
+		}
+		idle.Signal() // the disk may have room for another
+		if job.Errand != nil {
+			e.mu.Unlock()
+			job.Errand.Run()
+			e.mu.Lock()
+			e.core.Finish(job, e.now(), nil)
+			continue
+		}
+		title := e.titles[job.Title.ID]
+		title.users++
+		e.mu.Unlock()
+
+		buffers = buffers[:0]
+		for _, b := range job.Blocks {
+			buffers = append(buffers, b.Bytes())
+		}
+		err := job.Copy.Object.ReadBlocks(blockstore.BlockIndex(job.First), buffers)
+		done := e.now()
+		if err != nil {
+			e.logger.Error("a read failed", "title", title.entry.Name, "error", err)
+		}
+
+		e.mu.Lock()
+		e.core.Finish(job, done, err)
+		if err != nil {
+			e.stir() // the feed may have moved to another disk
+		}
+		e.releaseTitle(title)
+	}
+}
+
+// inSlack runs work, which moves about so many bytes on a disk, when that disk
+// has time that is promised to no one. Once work has begun it is waited for.
+func (e *Engine) inSlack(ctx context.Context, disk admission.Disk, bytes int64, work func() error) error {
+	done := make(chan error, 1)
+	var begun, abandoned bool
+	errand := &core.Errand{Bytes: bytes, Run: func() {
+		e.mu.Lock()
+		begun = !abandoned
+		run := begun
+		e.mu.Unlock()
+		if run {
+			done <- work()
+		}
+	}}
+	e.mu.Lock()
+	e.core.AddErrand(disk, errand)
+	e.disks[disk].Signal()
+	e.mu.Unlock()
+
+	var err error
+	select {
+	case err = <-done:
+		return err
+	case <-ctx.Done():
+		err = ctx.Err()
+	case <-e.life.Done():
+		err = ErrClosed
+	}
+	e.mu.Lock()
+	abandoned, errand.Cancelled = true, true
+	wait := begun
+	e.mu.Unlock()
+	if wait {
+		return <-done
+	}
+	return err
+}

@@ -1,0 +1,113 @@
+package httpd
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/spindle-vod/spindle/server/internal/engine"
+)
+
+const (
+	// piecesPerWrite is what unix.Writev takes without allocating.
+	piecesPerWrite = 8
+	// unsentBytes bounds what the kernel queues for a client. Without a bound, a
+	// socket buffer of megabytes would pass for the viewer's own.
+	unsentBytes = 512 << 10
+)
+
+// sendDirect takes over an HTTP/1 connection and writes to it straight from the
+// pool. It reports false, having done nothing, if the connection is not to be had.
+func (h *Handler) sendDirect(w http.ResponseWriter, r *http.Request, status int, stream *engine.Stream) bool {
+	head := responseHead(w.Header(), status)
+	conn, _, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		return false
+	}
+	// The request's context no longer follows the connection, so a read does.
+	ctx, cancel := context.WithCancel(h.engine.Life())
+	defer cancel()
+	context.AfterFunc(ctx, func() { conn.Close() })
+	defer context.AfterFunc(r.Context(), cancel)()
+	go func() {
+		defer cancel()
+		for unwanted := make([]byte, 256); ; {
+			if _, err := conn.Read(unwanted); err != nil {
+				return
+			}
+		}
+	}()
+	// Whatever goes wrong from here on, the client learns of it by a short body.
+	if _, err := conn.Write(head); err != nil {
+		return true
+	}
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		if raw, err := tcp.SyscallConn(); err == nil {
+			_ = pump(ctx, raw, stream)
+			return true
+		}
+	}
+	_ = copyStream(ctx, conn, func() {}, stream)
+	return true
+}
+
+func responseHead(header http.Header, status int) []byte {
+	var head bytes.Buffer
+	fmt.Fprintf(&head, "HTTP/1.1 %d %s\r\nDate: %s\r\nConnection: close\r\n",
+		status, http.StatusText(status), time.Now().UTC().Format(http.TimeFormat))
+	_ = header.Write(&head) // a bytes.Buffer does not fail
+	head.WriteString("\r\n")
+	return head.Bytes()
+}
+
+func pump(ctx context.Context, raw syscall.RawConn, stream *engine.Stream) error {
+	_ = raw.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentBytes)
+	})
+	var failure error
+	room := make([][]byte, 0, piecesPerWrite)
+	// write reports false to wait for the socket, and true to wait for the stream.
+	write := func(fd uintptr) bool {
+		for {
+			pieces, err := stream.Lend(room)
+			if failure = err; len(pieces) == 0 {
+				return true
+			}
+			n, err := unix.Writev(int(fd), pieces)
+			stream.Settle(max(n, 0))
+			for _, piece := range pieces {
+				n -= len(piece)
+			}
+			switch {
+			case errors.Is(err, unix.EINTR):
+			case err != nil && !errors.Is(err, unix.EAGAIN):
+				failure = err
+				return true
+			case n < 0:
+				return false
+			}
+		}
+	}
+	for {
+		if err := raw.Write(write); err != nil {
+			return err
+		}
+		if errors.Is(failure, io.EOF) {
+			return nil
+		}
+		if failure != nil {
+			return failure
+		}
+		if err := stream.Wait(ctx); err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,53 @@
+package httpd
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"sync"
+
+	"github.com/spindle-vod/spindle/server/internal/engine"
+)
+
+const (
+	// Up to this length, keeping the connection alive is worth more than saving a copy.
+	shortResponseBytes = 1 << 20
+	copyBufferBytes    = 32 << 10
+)
+
+var copyBuffers = sync.Pool{New: func() any { return new([copyBufferBytes]byte) }}
+
+// send writes a response. A client that stops reading never holds a pool block:
+// bytes are lent only for a write that cannot block, or else copied first.
+func (h *Handler) send(w http.ResponseWriter, r *http.Request, status int, stream *engine.Stream, lengthBytes int64) {
+	if lengthBytes > shortResponseBytes && r.TLS == nil && h.sendDirect(w, r, status, stream) {
+		return
+	}
+	w.WriteHeader(status)
+	control := http.NewResponseController(w)
+	flush := func() { _ = control.Flush() } // a failure shows in the next write
+	flush()
+	if err := copyStream(r.Context(), w, flush, stream); err != nil {
+		// The length has gone out, so only a broken connection can tell the client.
+		panic(http.ErrAbortHandler)
+	}
+}
+
+func copyStream(ctx context.Context, w io.Writer, flush func(), stream *engine.Stream) error {
+	buffer := copyBuffers.Get().(*[copyBufferBytes]byte)
+	defer copyBuffers.Put(buffer)
+	for {
+		n, err := stream.Read(ctx, buffer[:])
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		if _, err := w.Write(buffer[:n]); err != nil {
+			return err
+		}
+		flush()
+	}
+}

@@ -1,0 +1,57 @@
+package server
+
+import (
+	"cmp"
+	"log/slog"
+	"time"
+
+	"github.com/spindle-vod/spindle/server/internal/engine/core"
+)
+
+// A Policy says how viewers share memory.
+type Policy string
+
+// The policies.
+const (
+	// PolicyNone reads the disk for every viewer.
+	PolicyNone Policy = "none"
+	// PolicyIC keeps the interval between two viewers of a title, if it fits.
+	PolicyIC Policy = "ic"
+	// PolicyPSIC also lets a narrow interval send a wider one back to the disk.
+	PolicyPSIC Policy = "psic"
+	// PolicyPrefix also keeps popular openings in a quarter of memory.
+	PolicyPrefix Policy = "prefix"
+)
+
+// The defaults of Options.
+const (
+	DefaultPolicy      = PolicyPrefix
+	DefaultMemoryBytes = 256 << 20
+)
+
+// Policies lists the policies that a Server can run.
+func Policies() []Policy { return []Policy{PolicyNone, PolicyIC, PolicyPSIC, PolicyPrefix} }
+
+// Options configure New. The zero value is ready to use.
+type Options struct {
+	// MemoryBytes is the size of the pool that holds all video.
+	MemoryBytes int64
+	Policy      Policy
+	// NetBitsPerSecond is what may be promised of the network. 0 is no limit.
+	NetBitsPerSecond int64
+	// Round is the length of the scheduler's rounds. The default is 1 s, or half
+	// that if no disk has an arm to move.
+	Round time.Duration
+	// Logger gets late blocks, failed reads and ended streams. The default is slog's.
+	Logger *slog.Logger
+}
+
+func (o Options) config(disks []core.DiskConfig) core.Config {
+	return core.Config{
+		Policy:            core.Policy(cmp.Or(o.Policy, DefaultPolicy)),
+		MemoryBytes:       cmp.Or(o.MemoryBytes, DefaultMemoryBytes),
+		NetBytesPerSecond: (o.NetBitsPerSecond + 7) >> 3,
+		RoundLength:       o.Round,
+		Disks:             disks,
+	}
+}

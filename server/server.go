@@ -1,0 +1,65 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"slices"
+
+	"github.com/spindle-vod/spindle/blockstore"
+	"github.com/spindle-vod/spindle/server/internal/engine"
+	"github.com/spindle-vod/spindle/server/internal/engine/core"
+	"github.com/spindle-vod/spindle/server/internal/httpd"
+)
+
+// A Server plays the titles of a library. It is safe for concurrent use.
+type Server struct {
+	engine  *engine.Engine
+	handler http.Handler
+}
+
+// New starts a server, which must then be the only reader of the library's disks.
+// A store that has never been calibrated is measured for two seconds first; ctx
+// bounds only that.
+func New(ctx context.Context, library *Library, options Options) (*Server, error) {
+	if options.Policy != "" && !slices.Contains(Policies(), options.Policy) {
+		return nil, fmt.Errorf("unknown policy %q: choose from %q", options.Policy, Policies())
+	}
+	logger := cmp.Or(options.Logger, slog.Default())
+	disks := make([]core.DiskConfig, len(library.stores))
+	for i, store := range library.stores {
+		profile, err := library.profile(ctx, i)
+		if err != nil {
+			return nil, err
+		}
+		logger.Info("disk", "store", store.Path(), "profile", profile.String())
+		disks[i] = core.DiskConfig{Profile: profile, SpanBytes: dataSpanBytes(store)}
+	}
+	e, err := engine.New(options.config(disks), catalogue{library}, logger)
+	if err != nil {
+		return nil, err
+	}
+	return &Server{engine: e, handler: httpd.New(e, logger)}, nil
+}
+
+// dataSpanBytes is the distance over which calibration measures a full stroke.
+func dataSpanBytes(store *blockstore.Store) int64 {
+	extents := store.DataExtents()
+	if len(extents) == 0 {
+		return store.Usage().TotalBytes
+	}
+	last := extents[len(extents)-1]
+	return last.OffsetBytes + last.LengthBytes - extents[0].OffsetBytes
+}
+
+// Handler serves /v/NAME, /healthz and /readyz. Its http.Server must have no
+// write timeout, since a response lasts as long as its title.
+func (s *Server) Handler() http.Handler { return s.handler }
+
+// Close ends every stream with ErrServerClosed. It leaves the library open.
+func (s *Server) Close() error {
+	s.engine.Close()
+	return nil
+}
