@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"reflect"
 	"testing"
 )
 
@@ -72,5 +73,21 @@ func FuzzJournal(f *testing.F) {
 		copy(torn[8:], tornRecord)
 		must(t, log.spans.write(device, torn, log.tail))
 		checkOpensOrRefuses(t, device)
+	})
+}
+
+// FuzzEntries needs no device, and so tries far more inputs than the others.
+func FuzzEntries(f *testing.F) {
+	f.Add(mustLoad(f, buildGolden(f)).catalogue.appendEntries(encodeRemove("empty")))
+	f.Fuzz(func(t *testing.T, entries []byte) {
+		first, second := newCatalogue(1), newCatalogue(1)
+		if first.replay(entries) != nil {
+			return
+		}
+		checkpoint := first.appendEntries(nil)
+		must(t, second.replay(checkpoint))
+		if int64(len(checkpoint)) != first.encodedBytes || !reflect.DeepEqual(first.objects, second.objects) {
+			t.Error("a checkpoint does not give back its catalogue")
+		}
 	})
 }

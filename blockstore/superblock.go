@@ -41,7 +41,7 @@ func (b superblock) encode() []byte {
 		flags |= flagGrowable
 	}
 	page := newPages(pageBytes)
-	out := append(page[:0], magic...)
+	out := page[:copy(page, magic)]
 	out = le.AppendUint32(out, formatVersion)
 	out = le.AppendUint32(out, flags)
 	out = le.AppendUint64(out, b.generation)
