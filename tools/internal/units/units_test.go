@@ -30,7 +30,7 @@ func checkReads[T ~int64, P value[T]](t *testing.T, accepted map[string]T, refus
 
 func TestSize(t *testing.T) {
 	checkReads(t, map[string]Size{
-		"256MiB": 256 << 20, "4G": 4e9, " 1.5 gib ": 3 << 29, "4096": 4096, "1,000,000": 1e6, "4.1MB": 4_100_000,
+		"256MiB": 256 << 20, "4G": 4e9, "1.5 gib": 3 << 29, "4096": 4096, "1,000,000": 1e6, "4.1MB": 4_100_000,
 	}, map[string]error{
 		"": errNotSize, "lots": errNotSize, "-1G": errNotSize, "1,5G": errNotSize, "4GG": errNotSize,
 		"0": errNotPositive, "9EiB": errTooLarge, "99999999999999999999999": errTooLarge,

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strconv"
+	"time"
+)
+
+// There is no write timeout: a response lasts as long as its title, and a viewer may pause.
+const (
+	maxHeaderBytes    = 32 << 10
+	readHeaderTimeout = 10 * time.Second
+	idleTimeout       = 2 * time.Minute
+
+	// startWait is how long an early request waits for the server before it is refused.
+	startWait = 5 * time.Second
+	// shutdownWait bounds the wait for clients that have stopped reading.
+	shutdownWait = 2 * time.Second
+)
+
+// httpFront is the public port. It answers from the moment that it is bound, so that probes
+// can tell a server that is still copying from one that is dead.
+type httpFront struct {
+	server  *http.Server
+	address *net.TCPAddr
+	failed  chan error
+
+	started chan struct{}
+	handler http.Handler // set before started is closed
+}
+
+func listenHTTP(address string, logger *slog.Logger) (*httpFront, error) {
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return nil, errors.New("not an address; write it like 127.0.0.1:8080, or :8080 for every interface")
+	}
+	listener, err := net.Listen("tcp", address)
+	if callErr := (*os.SyscallError)(nil); errors.As(err, &callErr) {
+		return nil, callErr.Err
+	}
+	if err != nil {
+		return nil, err
+	}
+	f := &httpFront{address: listener.Addr().(*net.TCPAddr), failed: make(chan error, 1), started: make(chan struct{})}
+	f.server = &http.Server{
+		Handler:           f,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: readHeaderTimeout,
+		IdleTimeout:       idleTimeout,
+		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
+	}
+	go func() { f.failed <- f.server.Serve(listener) }()
+	return f, nil
+}
+
+func (f *httpFront) start(handler http.Handler) {
+	f.handler = handler
+	close(f.started)
+}
+
+func (f *httpFront) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	select {
+	case <-f.started:
+		f.handler.ServeHTTP(w, r)
+	default:
+		f.serveEarly(w, r)
+	}
+}
+
+func (f *httpFront) serveEarly(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path == "/healthz" {
+		_, _ = w.Write([]byte("ok\n"))
+		return
+	}
+	if r.URL.Path != "/readyz" {
+		select {
+		case <-f.started:
+			f.handler.ServeHTTP(w, r)
+			return
+		case <-r.Context().Done():
+		case <-time.After(startWait):
+		}
+	}
+	w.Header().Set("Retry-After", strconv.Itoa(int(startWait.Seconds())))
+	http.Error(w, "the server is starting", http.StatusServiceUnavailable)
+}
+
+// shutdown may be called more than once.
+func (f *httpFront) shutdown() {
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownWait)
+	defer cancel()
+	if f.server.Shutdown(ctx) != nil {
+		_ = f.server.Close() // the listener is already closed, and only it can fail
+	}
+}
+
+// url is an address for path that a player on this machine can open.
+func (f *httpFront) url(path string) string {
+	host := f.address.String()
+	if f.address.IP.IsUnspecified() {
+		host = net.JoinHostPort("localhost", strconv.Itoa(f.address.Port))
+	}
+	return (&url.URL{Scheme: "http", Host: host, Path: path}).String()
+}
