@@ -166,6 +166,10 @@ func (s *Stream) endLoan() {
 		s.engine.core.Release(b)
 	}
 	s.lent = s.lent[:0]
+	if s.closed && s.keeps {
+		s.keeps = false
+		s.engine.core.UnpinBlock()
+	}
 }
 
 // Wait returns when Lend, having had nothing, is worth calling again.
@@ -245,8 +249,8 @@ func (s *Stream) Close() {
 	}
 	s.closed = true
 	e.core.Leave(s.viewer)
-	if s.keeps {
-		e.core.UnpinBlock()
+	if len(s.lent) == 0 {
+		s.endLoan()
 	}
 	if !e.closed() {
 		e.releaseTitle(s.title)

@@ -76,10 +76,11 @@ func (c *Core) UnpinBlock() { c.ledger.Unpin(1) }
 func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refusal {
 	a := attempt{core: c, viewer: v, history: c.historyOf(v.title), priority: priority}
 	a.copy = c.bestCopy(v.title, 0)
+	v.leadRounds = max(c.leadRounds, c.disks[a.copy.Disk].periodFor(v.title.Timeline, c.burstBytes)+aheadRounds)
 	oldClock := v.playClock
-	for delay := Round(0); ; delay++ {
-		c.setClocks(v, delay)
-		a.firstRead = c.round + 1 + delay
+	for diskDelay, netDelay := Round(0), Round(0); ; {
+		c.setClocks(v, diskDelay+netDelay)
+		a.firstRead = c.round + 1 + diskDelay
 		if resuming && oldClock > v.playClock {
 			// It still has bytes in hand, and so can wait for its first read.
 			v.takeClock += oldClock - v.playClock
@@ -90,12 +91,14 @@ func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refu
 			c.moveOn(v)
 			return nil
 		}
-		if a.refusal.Resource == admission.Network && delay < takeRounds {
-			continue // a later start needs no burst
-		}
 		d := c.disks[a.copy.Disk]
 		patient := priority != admission.Newcomer || c.room(d) > d.budget/3
-		if a.refusal.Resource != admission.DiskTime || !patient || delay == maxStartDelay {
+		switch {
+		case a.refusal.Resource == admission.Network && netDelay == 0:
+			netDelay = takeRounds // starting with the first read in hand takes no burst
+		case a.refusal.Resource == admission.DiskTime && patient && diskDelay < maxStartDelay:
+			diskDelay++
+		default:
 			v.playClock = oldClock
 			return &Refusal{a.refusal.Resource, time.Duration(max(a.refusal.RetryRounds, 1)) * c.roundLength}
 		}
@@ -107,9 +110,10 @@ func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refu
 func (c *Core) setClocks(v *Viewer, delay Round) {
 	t := v.title.Timeline
 	v.taken = t.roundsWithin(v.offset)
-	at := v.taken
-	if t.playBytes(at) < v.offset {
-		at++ // within a round of the title, it could be at that round's very end
+	var at Round
+	if v.offset > 0 {
+		// It could be at the very end of that round, and a timeline is good only to a KiB.
+		at = min(t.roundsWithin(v.offset+1024)+1, t.rounds())
 	}
 	// A start within a burst waits until the burst can have been read.
 	firstRead := blockOf(v.offset) + ((aheadRounds + 2) * t.steepest).blocks() + 1
@@ -140,7 +144,9 @@ func (a *attempt) tryPlans() bool {
 	c, v := a.core, a.viewer
 	var ahead *feed
 	if c.rules.join {
-		ahead = feedAhead(a.history, nil, blockOf(v.offset), v.clock, blocksFor(v.end))
+		ahead = feedAhead(a.history, follower{
+			first: blockOf(v.offset), end: blocksFor(v.end), clock: v.clock, firstRead: v.startRound + 1,
+		})
 	}
 	if ahead == nil {
 		return a.tryOwnFeed()
@@ -186,7 +192,8 @@ func (a *attempt) try(ahead *feed, cut *split, spare admission.Blocks, shorter i
 		cut.draft(tx)
 	}
 	if c.netLimited() {
-		tx.replaceShare(v, c.shareFor(v, v.clock))
+		// The share begins in the first round that is sure to have bytes to send.
+		tx.replaceShare(v, shareFor(v, v.clock, max(a.firstRead, v.startRound)-1))
 	}
 	var own *feed
 	tailClock := v.takeClock
@@ -250,23 +257,4 @@ func (a *attempt) draftFeed(ahead *feed, shorter int) *feed {
 	}
 	c.choosePhase(&a.feed.plan)
 	return a.feed
-}
-
-// feedAhead returns the nearest feed that a reader at block first could follow:
-// one that reads in time for its clock, and as far as its end.
-func feedAhead(h *history, reader *feed, first BlockIndex, clock Round, end BlockIndex) (nearest *feed) {
-	var nearestJoin BlockIndex
-	for _, f := range h.feeds {
-		join := max(first, f.window.Tail())
-		if f.plan.clock > clock || join > f.window.Head() || join >= min(f.plan.end, end) {
-			continue
-		}
-		if nearest != nil && (join > nearestJoin || join == nearestJoin && f.lastClock <= nearest.lastClock) {
-			continue
-		}
-		if root := f.root(); root != reader && root.plan.end >= end && root.err == nil {
-			nearest, nearestJoin = f, join
-		}
-	}
-	return nearest
 }

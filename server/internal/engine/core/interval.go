@@ -17,6 +17,42 @@ type interval struct {
 	frontClock Round // the take clock of the one in front
 }
 
+// A follower is a viewer, or a whole feed, that looks for a feed to follow.
+type follower struct {
+	feed       *feed
+	first, end BlockIndex
+	clock      Round
+	firstRead  Round // the latest round in which its first block may be read
+}
+
+// feedAhead returns the nearest feed that reads all of a follower's blocks in
+// time, from some block on.
+func feedAhead(h *history, behind follower) (nearest *feed) {
+	var nearestJoin BlockIndex
+	for _, f := range h.feeds {
+		join := max(behind.first, f.window.Tail())
+		if f.plan.clock > behind.clock || join > f.window.Head() || join >= min(f.plan.end, behind.end) {
+			continue
+		}
+		if nearest != nil && (join > nearestJoin || join == nearestJoin && f.lastClock <= nearest.lastClock) {
+			continue
+		}
+		if f.leadsAllTheWay(behind) {
+			nearest, nearestJoin = f, join
+		}
+	}
+	return nearest
+}
+
+func (f *feed) leadsAllTheWay(behind follower) bool {
+	for ; f != behind.feed && f.err == nil && f.plan.firstRead <= behind.firstRead; f = f.into {
+		if f.into == nil {
+			return f.plan.end >= behind.end
+		}
+	}
+	return false
+}
+
 // intervalCost estimates the blocks that a feed would hold for good if a viewer
 // with this clock followed it, once that viewer has taken its lead.
 func (c *Core) intervalCost(ahead *feed, clock Round) admission.Blocks {

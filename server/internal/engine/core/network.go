@@ -15,7 +15,9 @@ func (s *share) due(r Round) int64 {
 	if r <= s.since {
 		return s.fromBytes
 	}
-	return min(max(s.timeline.playBytes(r-s.clock+1), s.fromBytes), s.toBytes)
+	// A quarter of the next round's bytes covers the time that sending takes.
+	playing, next := s.timeline.playBytes(r-s.clock+1), s.timeline.playBytes(r-s.clock+2)
+	return min(max(playing+(next-playing)/4, s.fromBytes), s.toBytes)
 }
 
 // End implements admission.Curve.
@@ -35,19 +37,25 @@ func (s *share) Draw(sheet *admission.Sheet) {
 
 func (c *Core) netLimited() bool { return c.netBytes > 0 }
 
-func (c *Core) shareFor(v *Viewer, clock Round) share {
-	return share{timeline: v.title.Timeline, since: c.round, clock: clock, fromBytes: v.offset, toBytes: v.end}
+// shareFor returns a share that begins after round since.
+func shareFor(v *Viewer, clock, since Round) share {
+	return share{timeline: v.title.Timeline, since: since, clock: clock, fromBytes: v.offset, toBytes: v.end}
 }
 
-// grantShares gives each viewer what the round owes it. The rest is slack.
+// grantShares gives each viewer the round's part of its share. The rest is
+// slack, which goes first to those who left earlier parts untaken.
 func (c *Core) grantShares() {
 	c.netSlackBytes = c.netBytes
 	for _, f := range c.feeds {
 		for _, v := range f.viewers {
-			v.granted = max(v.offset, v.share.due(c.round))
-			// Bytes that a viewer left untaken are no longer owed in full.
-			v.granted = min(v.granted, v.offset+v.share.due(c.round)-v.share.due(c.round-1))
+			due := v.share.due(c.round)
+			v.granted = v.offset + max(0, min(due-v.offset, due-v.share.due(c.round-1)))
 			c.netSlackBytes -= v.granted - v.offset
+		}
+	}
+	for _, f := range c.feeds {
+		for _, v := range f.viewers {
+			v.granted += c.TakeNetSlack(max(0, v.share.due(c.round)-v.granted))
 		}
 	}
 }
@@ -63,19 +71,24 @@ func (c *Core) TakeNetSlack(wantedBytes int64) int64 {
 	return bytes
 }
 
-// advanceShare moves a viewer's promise forward to the lead that it has shown.
-// With a limited network a lead counts only in this way, because a lead that
-// rested on slack could be taken away by the next newcomer.
-func (c *Core) advanceShare(v *Viewer) {
-	clock := max(v.takeClock, v.feed.plan.clock)
-	if clock >= v.clock || c.round < v.nextShareTry {
+// followLead moves a viewer's promise forward to the lead that it holds, and
+// back when it does not keep up. With a limited network a lead counts only in
+// this way, because one that rested on slack could be taken by the next newcomer.
+func (c *Core) followLead(v *Viewer) {
+	clock := min(max(v.takeClock, c.round-v.taken+1, v.feed.plan.clock), v.playClock)
+	behind := v.offset < v.share.due(c.round-1)
+	if !v.started || behind != (clock > v.clock) || clock == v.clock || !behind && c.round < v.nextShareTry {
 		return
 	}
 	v.nextShareTry = c.round + retryRounds
-	tx := c.begin()
-	tx.replaceShare(v, c.shareFor(v, clock))
-	if _, ok := tx.commit(admission.Change{Priority: admission.Newcomer}); ok {
-		v.clock = clock
-		v.feed.stale = true
+	tx, terms := c.begin(), admission.Change{Priority: admission.Newcomer}
+	if behind {
+		terms.Priority = admission.Admitted
+		v.takeClock, v.trustFrom = max(v.takeClock, clock), c.round+c.rounds(distrustTime)
+		tx.holdFor(v.feed, v.takeClock, nil)
+	}
+	tx.replaceShare(v, shareFor(v, clock, c.round-1)) // this round has yet to be granted
+	if _, ok := tx.commit(terms); ok {
+		v.clock, v.feed.stale = clock, true
 	}
 }

@@ -37,7 +37,7 @@ func (c *Core) joinAhead(f *feed) {
 		return
 	}
 	head := f.plan.head(c.round)
-	ahead := feedAhead(f.history, f, head, f.plan.clock, f.plan.end)
+	ahead := feedAhead(f.history, follower{feed: f, first: head, end: f.plan.end, clock: f.plan.clock, firstRead: c.round + 1})
 	if ahead == nil {
 		return
 	}

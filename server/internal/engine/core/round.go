@@ -76,7 +76,7 @@ func (c *Core) improvePlans() {
 	for _, f := range c.feeds {
 		if c.netLimited() {
 			for _, v := range f.viewers {
-				c.advanceShare(v)
+				c.followLead(v)
 			}
 		}
 		if f.stale && c.round >= f.nextTry {

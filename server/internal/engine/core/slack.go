@@ -112,8 +112,11 @@ func (c *Core) readEarly(f *feed, now time.Duration) earlyRead {
 			return noTime
 		}
 	}
-	tx.edit(f).held = to
-	terms := admission.Change{Priority: admission.Admitted, Until: due + takeRounds + 1}
+	draft := tx.edit(f)
+	draft.held = to
+	// The plans differ until that read would have been taken, and the old tail is at the new floor.
+	same := max(due+takeRounds, p.tailClock+p.timeline.roundsToPass(draft.floor)) + 1
+	terms := admission.Change{Priority: admission.Admitted, Until: same}
 	if refusal, ok := tx.commit(terms); !ok {
 		if refusal.Resource == admission.DiskTime {
 			return noTime

@@ -27,6 +27,7 @@ type Viewer struct {
 	playClock  Round // when its title's round 0 plays
 	clock      Round // what it is promised by; never later than playClock
 	takeClock  Round // by which it has shown that it takes bytes
+	leadRounds Round // how far ahead of its play time it is offered bytes
 	gulpRounds Round // the most play time that it has taken within a round
 	trustFrom  Round // a lead shown before this round does not count
 	taken      Round // whole rounds of the title before offset
@@ -78,8 +79,7 @@ func (c *Core) limit(v *Viewer) int64 {
 	if !v.started && !c.start(v, ready) {
 		return 0
 	}
-	lead := max(c.leadRounds, v.feed.plan.period+aheadRounds)
-	paced := v.title.Timeline.playBytes(max(c.round-v.playClock+lead, c.round-v.clock+aheadRounds))
+	paced := v.title.Timeline.playBytes(c.round - v.playClock + v.leadRounds)
 	return min(ready, offsetOf(blocksFor(paced)))
 }
 
@@ -88,7 +88,11 @@ func (c *Core) start(v *Viewer, ready int64) bool {
 	broken := v.feed.root().err != nil || v.feed.err != nil
 	v.started = c.round >= v.startRound && (ready >= v.startBytes || broken)
 	if v.started && c.netLimited() {
-		v.started = max(v.granted, v.offset+c.netSlackBytes) >= v.share.due(max(c.round, v.share.since+1))
+		// It must get all that its share counts on it to have, and not just a part.
+		lacking := max(0, v.share.due(max(c.round, v.share.since+1))-v.granted)
+		if v.started = lacking <= max(c.netSlackBytes, 0); v.started {
+			v.granted += c.TakeNetSlack(lacking)
+		}
 	}
 	return v.started
 }

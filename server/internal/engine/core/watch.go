@@ -25,7 +25,8 @@ func (c *Core) watch(v *Viewer, plannedTail BlockIndex) (lagging bool) {
 	}
 	if v.started && c.round >= v.trustFrom {
 		// One round of the lead is not counted, as a player's buffer ebbs and flows.
-		if shown := c.round - v.taken + 1; shown < v.takeClock {
+		// Nor is what it got only because a block of a quiet scene lasts long.
+		if shown := max(c.round-v.taken, v.playClock-v.leadRounds) + 1; shown < v.takeClock {
 			v.takeClock, f.stale = shown, true
 		}
 		if gulp := v.taken - before; gulp > v.gulpRounds {

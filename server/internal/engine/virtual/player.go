@@ -1,0 +1,192 @@
+package virtual
+
+import (
+	"time"
+
+	"github.com/spindle-vod/spindle/server/internal/engine/core"
+)
+
+// PlayerOptions describe a player.
+type PlayerOptions struct {
+	From time.Duration
+	// Buffer is the most play time that it holds.
+	Buffer time.Duration
+	// BytesPerRound, if not 0, is the most that its link carries in a round.
+	BytesPerRound int64
+}
+
+// A Report is what a player has seen.
+type Report struct {
+	// Started is false until the first byte, which came after Startup.
+	Started bool
+	Startup time.Duration
+	// Stalls broke the promise. Waits came after a pause, which gives it up.
+	Stalls, Waits int
+	Err           error
+}
+
+// A Player is a viewer with a playback clock.
+type Player struct {
+	world   *World
+	title   *Title
+	viewer  *core.Viewer
+	options PlayerOptions
+	report  Report
+	opened  time.Duration
+
+	playing  bool
+	zero     time.Duration // when the title's start played, or would have
+	paused   bool
+	pausedAt time.Duration
+	excused  bool // it has paused since it was last admitted or sought
+	closed   bool
+	polled   bool
+
+	linkRound time.Duration
+	linkBytes int64 // taken in the round that ends then
+}
+
+// Open asks the server for a title.
+func (w *World) Open(title *Title, options PlayerOptions) (*Player, *core.Refusal) {
+	viewer, refusal := w.core.Admit(core.Request{
+		Title: &title.core, OffsetBytes: title.offsetAt(options.From), EndBytes: title.shape.SizeBytes,
+	})
+	if refusal != nil {
+		return nil, refusal
+	}
+	p := &Player{world: w, title: title, viewer: viewer, options: options, opened: w.now}
+	viewer.Wake = p.fill
+	p.fill()
+	w.stir()
+	return p, nil
+}
+
+func (t *Title) offsetAt(at time.Duration) int64 {
+	return min(t.shape.bytesBy(at), t.shape.SizeBytes-1)
+}
+
+// fill takes all that is on offer and fits.
+func (p *Player) fill() {
+	w, v := p.world, p.viewer
+	for !p.closed && v.Err() == nil && !v.Finished() {
+		room := p.room()
+		if room <= 0 && p.paused {
+			return
+		}
+		if room <= 0 || v.Parked() && w.core.Resume(v) != nil {
+			p.pollLater()
+			return
+		}
+		bytes := min(w.core.Offer(v), room)
+		if bytes == 0 {
+			return
+		}
+		p.checkClock()
+		if !p.playing {
+			p.start()
+		}
+		w.core.Take(v, bytes)
+		w.sentInRound += bytes
+		p.linkBytes += bytes
+	}
+}
+
+func (p *Player) room() int64 {
+	room := p.title.shape.bytesBy(p.position()+p.options.Buffer) - p.viewer.Offset()
+	if limit := p.options.BytesPerRound; limit > 0 {
+		if p.linkRound != p.world.roundEnd {
+			p.linkRound, p.linkBytes = p.world.roundEnd, 0
+		}
+		room = min(room, limit-p.linkBytes)
+	}
+	return room
+}
+
+func (p *Player) pollLater() {
+	if !p.polled {
+		p.polled = true
+		p.world.polled = append(p.world.polled, p)
+	}
+}
+
+// position returns the play time on the screen.
+func (p *Player) position() time.Duration {
+	switch {
+	case !p.playing:
+		return p.title.shape.timeOf(p.viewer.Offset())
+	case p.paused:
+		return p.pausedAt - p.zero
+	default:
+		return p.world.now - p.zero
+	}
+}
+
+func (p *Player) start() {
+	now := p.world.now
+	p.zero, p.playing, p.pausedAt = now-p.position(), true, now
+	if !p.report.Started {
+		p.report.Started, p.report.Startup = true, now-p.opened
+	}
+}
+
+// checkClock counts a stall if playback has run past the bytes in hand, and
+// sets the clock back to them.
+func (p *Player) checkClock() {
+	const rounding = time.Millisecond
+	if !p.playing || p.viewer.Finished() || p.viewer.Err() != nil {
+		return
+	}
+	if late := p.position() - p.title.shape.timeOf(p.viewer.Offset()); late > rounding {
+		p.playing = false
+		if p.excused {
+			p.report.Waits++
+		} else {
+			p.report.Stalls++
+		}
+	}
+}
+
+// Pause stops the clock. The player goes on filling its buffer.
+func (p *Player) Pause() {
+	if !p.paused {
+		p.checkClock()
+		p.paused, p.pausedAt, p.excused = true, p.world.now, true
+	}
+}
+
+// Resume starts the clock again.
+func (p *Player) Resume() {
+	if p.paused {
+		p.paused, p.zero = false, p.zero+p.world.now-p.pausedAt
+		p.pollLater()
+	}
+}
+
+// Seek empties the buffer and plays on from another time.
+func (p *Player) Seek(to time.Duration) {
+	if p.closed || p.viewer.Err() != nil {
+		return
+	}
+	p.checkClock()
+	p.playing, p.paused, p.excused, p.linkBytes = false, false, false, 0
+	p.world.core.Seek(p.viewer, p.title.offsetAt(to), p.title.shape.SizeBytes)
+	p.fill()
+	p.world.stir()
+}
+
+// Report returns what the player has seen so far.
+func (p *Player) Report() Report {
+	if !p.closed {
+		p.checkClock()
+		p.report.Err = p.viewer.Err()
+	}
+	return p.report
+}
+
+// Close leaves, and returns the last report.
+func (p *Player) Close() Report {
+	report := p.Report()
+	p.closed = true
+	p.world.core.Leave(p.viewer)
+	return report
+}
