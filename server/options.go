@@ -21,16 +21,22 @@ const (
 	PolicyPSIC Policy = "psic"
 	// PolicyPrefix also keeps popular openings in a quarter of memory.
 	PolicyPrefix Policy = "prefix"
+	// PolicyAuto reads in large pieces, sends followers ahead and gives each block
+	// of memory to whatever saves most reads.
+	PolicyAuto Policy = "auto"
+	// PolicyLRU is a page cache under PolicyNone. Only a Simulation runs it.
+	PolicyLRU Policy = "lru"
 )
 
 // The defaults of Options.
 const (
 	DefaultPolicy      = PolicyPrefix
 	DefaultMemoryBytes = 256 << 20
+	DefaultLead        = core.DefaultLead
 )
 
 // Policies lists the policies that a Server can run.
-func Policies() []Policy { return []Policy{PolicyNone, PolicyIC, PolicyPSIC, PolicyPrefix} }
+func Policies() []Policy { return []Policy{PolicyNone, PolicyIC, PolicyPSIC, PolicyPrefix, PolicyAuto} }
 
 // Options configure New. The zero value is ready to use.
 type Options struct {
@@ -39,6 +45,8 @@ type Options struct {
 	Policy      Policy
 	// NetBitsPerSecond is what may be promised of the network. 0 is no limit.
 	NetBitsPerSecond int64
+	// Lead is how far ahead of its play time PolicyAuto offers a viewer its bytes.
+	Lead time.Duration
 	// Round is the length of the scheduler's rounds. The default is 1 s, or half
 	// that if no disk has an arm to move.
 	Round time.Duration
@@ -51,6 +59,7 @@ func (o Options) config(disks []core.DiskConfig) core.Config {
 		Policy:            core.Policy(cmp.Or(o.Policy, DefaultPolicy)),
 		MemoryBytes:       cmp.Or(o.MemoryBytes, DefaultMemoryBytes),
 		NetBytesPerSecond: (o.NetBitsPerSecond + 7) >> 3,
+		Lead:              o.Lead,
 		RoundLength:       o.Round,
 		Disks:             disks,
 	}

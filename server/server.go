@@ -58,6 +58,9 @@ func dataSpanBytes(store *blockstore.Store) int64 {
 // write timeout, since a response lasts as long as its title.
 func (s *Server) Handler() http.Handler { return s.handler }
 
+// Stats returns the counts so far and the present state.
+func (s *Server) Stats() Stats { return newStats(s.engine.Stats()) }
+
 // Close ends every stream with ErrServerClosed. It leaves the library open.
 func (s *Server) Close() error {
 	s.engine.Close()

@@ -31,7 +31,7 @@ type Engine struct {
 	disks  []*sync.Cond // where each disk's idle workers wait
 	titles map[cachemgr.TitleID]*openTitle
 	logged core.Stats
-	tick   chan struct{} // closed when the round ends
+	tick   chan struct{} // closed when the round ends; made when someone waits for that
 }
 
 // New starts an engine. Disk i of the configuration is store i of the library.
@@ -47,7 +47,7 @@ func New(config core.Config, library Library, logger *slog.Logger) (*Engine, err
 	}
 	e := &Engine{
 		library: library, logger: logger, unpromised: unpromised, epoch: time.Now(),
-		core: c, titles: map[cachemgr.TitleID]*openTitle{}, tick: make(chan struct{}),
+		core: c, titles: map[cachemgr.TitleID]*openTitle{},
 	}
 	e.life, e.end = context.WithCancel(context.Background())
 	c.BeginRound(c.RoundLength())
@@ -128,8 +128,10 @@ func (e *Engine) beginRound(end time.Duration) {
 	e.core.BeginRound(end)
 	e.stir()
 	e.closeIdleTitles()
-	close(e.tick)
-	e.tick = make(chan struct{})
+	if e.tick != nil {
+		close(e.tick)
+		e.tick = nil
+	}
 	before, stats := e.logged, e.core.Stats()
 	e.logged = stats
 	e.mu.Unlock()

@@ -178,6 +178,9 @@ func (s *Stream) Wait(ctx context.Context) error {
 	var nextRound <-chan struct{}
 	e.mu.Lock()
 	if s.viewer.Parked() {
+		if e.tick == nil {
+			e.tick = make(chan struct{})
+		}
 		nextRound = e.tick
 	}
 	e.mu.Unlock()

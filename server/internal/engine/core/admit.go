@@ -115,8 +115,8 @@ func (c *Core) setClocks(v *Viewer, delay Round) {
 		// It could be at the very end of that round, and a timeline is good only to a KiB.
 		at = min(t.roundsWithin(v.offset+1024)+1, t.rounds())
 	}
-	// A start within a burst waits until the burst can have been read.
-	firstRead := blockOf(v.offset) + ((aheadRounds + 2) * t.steepest).blocks() + 1
+	// If the first read would take half a round, as in a burst, the start waits for more rounds.
+	firstRead := blockOf(v.offset) + max(blocksFor(3*c.burstBytes), t.steepest.blocks()) + 1
 	if firstRead < blocksFor(t.sizeBytes) {
 		delay += max(0, at+aheadRounds+2-t.roundsToNeed(firstRead))
 	}
