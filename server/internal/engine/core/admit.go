@@ -162,9 +162,11 @@ func (a *attempt) tryPlans() bool {
 	if a.tryOwnFeed() {
 		return true
 	}
-	// Memory was left spare for feeds, and this one cannot use it.
+	// The spare memory is for feeds and cached openings. If this viewer cannot have
+	// a feed for want of memory, or memory holds only what may be lost, it may use some.
 	refusal := a.refusal
-	if last := c.lastResortSpare(width, refusal.Resource); last < spare && a.try(ahead, nil, last, 0) {
+	mayUseSpare := refusal.Resource == admission.Memory || c.rules.keep == keepByWorth
+	if mayUseSpare && 2*width < spare && a.try(ahead, nil, 2*width, 0) {
 		return true
 	}
 	a.refusal = refusal
@@ -252,7 +254,7 @@ func (a *attempt) draftFeed(ahead *feed, shorter int) *feed {
 			timeline: t, copy: a.copy, price: &d.price,
 			since: c.round, floor: first, offered: first, held: held, end: end, unpaid: min(prefix, held),
 			clock: v.clock, tailClock: v.takeClock, firstRead: a.firstRead,
-			period: shorten(d.periodFor(t, c.burstBytes), shorter),
+			period: shorten(c.periodNow(d, t), shorter),
 		},
 	}
 	c.choosePhase(&a.feed.plan)

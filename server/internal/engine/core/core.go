@@ -101,7 +101,7 @@ func New(config Config) (*Core, error) {
 		Reserve: max(cmp.Or(config.Reserve, DefaultReserve), 0),
 	}
 	for i, diskConfig := range config.Disks {
-		d := c.newDisk(admission.Disk(i), diskConfig, config.MemoryBytes/int64(len(config.Disks)))
+		d := c.newDisk(admission.Disk(i), diskConfig)
 		c.disks = append(c.disks, d)
 		budget.Disks = append(budget.Disks, d.budget)
 		c.burstBytes = min(c.burstBytes, int64(d.profile.BytesPerSecond*c.roundLength.Seconds()/6))

@@ -29,13 +29,11 @@ type diskSet uint64
 func (s diskSet) has(d admission.Disk) bool { return s&(1<<d) != 0 }
 
 // A price turns a read into disk time.
-type price struct {
-	perRequest, perBlock float64 // in microseconds
-}
+type price struct{ perRequest, perBlock time.Duration }
 
 func (p *price) of(requests int, blocks BlockIndex) admission.Micros {
-	const beyondAnyRound = 1e7
-	return admission.Micros(min(float64(requests)*p.perRequest+float64(blocks)*p.perBlock, beyondAnyRound)) + 1
+	const beyondAnyRound = 20 * time.Second
+	return micros(min(time.Duration(requests)*p.perRequest+time.Duration(blocks)*p.perBlock, beyondAnyRound)) + 1
 }
 
 func micros(d time.Duration) admission.Micros { return admission.Micros(d / time.Microsecond) }
@@ -60,12 +58,12 @@ type disk struct {
 	avoidUntil  Round // after an I/O error, other copies are preferred
 }
 
-func (c *Core) newDisk(index admission.Disk, config DiskConfig, memoryBytes int64) *disk {
+func (c *Core) newDisk(index admission.Disk, config DiskConfig) *disk {
 	profile := config.Profile
 	d := &disk{index: index, profile: profile, longestPeriod: c.rounds(time.Second)}
 	d.readBytes = math.Inf(1)
 	if c.rules.largeReads {
-		c.chooseReadSize(d, memoryBytes)
+		c.chooseReadSize(d)
 	}
 	typicalRead := min(d.readBytes, typicalBytesPerSecond*(time.Duration(d.longestPeriod)*c.roundLength).Seconds())
 	typicalReads := float64(c.roundLength) / float64(profile.Position(0.02)+profile.Transfer(int64(typicalRead)))
@@ -73,30 +71,28 @@ func (c *Core) newDisk(index admission.Disk, config DiskConfig, memoryBytes int6
 	d.queue = scheduler.NewQueue[*Job](scheduler.QueueOptions{
 		Profile: profile, SpanBytes: config.SpanBytes, TypicalReads: typicalReads,
 	})
-	d.price = price{perRequest: perRead.Seconds() * 1e6, perBlock: BlockBytes / profile.BytesPerSecond * 1e6}
+	d.price = price{perRequest: perRead, perBlock: profile.Transfer(BlockBytes)}
 	d.fullBudget = max(0, micros(c.roundLength-c.marginTime()-perSweep))
 	d.budget = d.fullBudget
 	return d
 }
 
 // chooseReadSize aims for reads that spend nine tenths of their time on transfer.
-// They stay short beside a round, so that rounds pack well, and few enough
-// seconds long that the pool could buffer all the feeds that the disk can carry.
-func (c *Core) chooseReadSize(d *disk, memoryBytes int64) {
+// They stay short beside a round, so that rounds pack well, and beside the lead,
+// which they share with the gaps between followers.
+func (c *Core) chooseReadSize(d *disk) {
 	const fewestBytes = 1 << 20 // even with no arm, each read costs wake-ups
 	rate := d.profile.BytesPerSecond
 	d.readBytes = max(9*d.profile.Position(0.02).Seconds()*rate, fewestBytes)
 	d.readBytes = min(d.readBytes, rate*c.roundLength.Seconds()/8)
-	// Together the feeds hold half a period and a few rounds of what the disk reads.
-	seconds := 2*float64(memoryBytes)/rate - 4
+	d.longestPeriod = periods[0]
 	if c.rules.sendAhead {
-		seconds = min(seconds, (time.Duration(c.leadRounds)*c.roundLength).Seconds()/2)
+		d.longestPeriod = max(c.leadRounds/2, c.rounds(time.Second))
 	}
-	d.longestPeriod = max(d.longestPeriod, Round(max(seconds, 4)/c.roundLength.Seconds()))
 }
 
 // periods all divide the longest, so that staggered feeds never drift into each other.
-var periods = [...]Round{24, 12, 6, 3, 2, 1}
+var periods = [...]Round{24, 12, 8, 6, 4, 3, 2, 1}
 
 // periodFor returns the rounds between two reads of a title.
 func (d *disk) periodFor(t *Timeline, burstBytes int64) Round {
@@ -109,10 +105,22 @@ func (d *disk) periodFor(t *Timeline, burstBytes int64) Round {
 	return 1
 }
 
+// periodNow is periodFor, shortened as memory runs low: a new feed must hold its
+// reads for its viewer until that viewer has shown a buffer of its own.
+func (c *Core) periodNow(d *disk, t *Timeline) Round {
+	const readsInFreeMemory = 12
+	free := float64(c.freeBlocks()) * BlockBytes
+	period := d.periodFor(t, c.burstBytes)
+	for period > c.rounds(time.Second) && readsInFreeMemory*float64(period)*t.bytesPerRound() > free {
+		period = shorten(period, 1)
+	}
+	return period
+}
+
 // load returns the mean disk time that is promised in the rounds from first on,
 // over a stretch in which every feed reads.
 func (c *Core) load(d *disk, first Round) admission.Micros {
-	rounds := min(max(d.longestPeriod, 4), periods[0])
+	rounds := periods[0]
 	var sum int64
 	for r := first; r < first+rounds; r++ {
 		sum += int64(c.ledger.Disk(d.index, r))
@@ -120,9 +128,15 @@ func (c *Core) load(d *disk, first Round) admission.Micros {
 	return admission.Micros(sum / int64(rounds))
 }
 
-// room returns the disk time per round that is not promised.
+// room returns the disk time per round that is not promised. It also looks past
+// the rounds that reading ahead has emptied.
 func (c *Core) room(d *disk) admission.Micros {
-	return d.budget - max(c.load(d, c.round+1), c.load(d, c.round+1+d.longestPeriod))
+	return d.budget - max(c.load(d, c.round+1), c.load(d, c.round+1+c.leadRounds))
+}
+
+// freeBlocks returns the memory that is not promised, by the same measure as room.
+func (c *Core) freeBlocks() admission.Blocks {
+	return c.poolBlocks - max(c.ledger.Memory(c.round+1), c.ledger.Memory(c.round+1+c.leadRounds))
 }
 
 func (c *Core) marginTime() time.Duration {

@@ -147,6 +147,16 @@ func (c *Core) tighten(f *feed) {
 	}
 }
 
+// refund gives back the memory of blocks that viewers took well ahead of the plan.
+func (c *Core) refund(f *feed) {
+	const worthwhileBlocks = 4
+	if tail := f.window.Tail(); tail-worthwhileBlocks >= f.plan.floor && tail-worthwhileBlocks >= f.plan.tail(c.round+1) {
+		tx := c.begin()
+		tx.edit(f)
+		tx.commit(admission.Change{Priority: admission.Admitted, Until: f.plan.rejoins(c.round, tail)})
+	}
+}
+
 // wantedEnd returns the end of the furthest range that a viewer has asked for.
 func (f *feed) wantedEnd() (end BlockIndex) {
 	for _, v := range f.viewers {

@@ -112,7 +112,7 @@ func (c *Core) bestCopy(title *Title, excluded diskSet) (best *Copy) {
 	for i := range title.Copies {
 		d := c.disks[title.Copies[i].Disk]
 		// Disks differ in speed, so room is compared in typical reads.
-		room := float64(c.room(d)) / (d.price.perRequest + 8*d.price.perBlock)
+		room := float64(c.room(d)) / float64(d.price.of(1, 8))
 		if c.Ailing(d.index) {
 			room -= 1e9
 		}

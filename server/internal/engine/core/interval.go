@@ -65,8 +65,9 @@ func (c *Core) intervalCost(ahead *feed, clock Round) admission.Blocks {
 }
 
 // spareFor returns the memory that an interval of some width must leave unpromised:
-// the buffers of the feeds that the disks still have time for, and the idle
-// blocks that save more reads than the interval's would.
+// the buffers of the feeds that the disks still have time for and, where blocks
+// are kept by worth, those that save more reads than the interval's would, and
+// room for two more intervals like it.
 func (c *Core) spareFor(width admission.Blocks, t *Timeline) admission.Blocks {
 	if width == 0 {
 		return 0
@@ -75,24 +76,15 @@ func (c *Core) spareFor(width admission.Blocks, t *Timeline) admission.Blocks {
 	for _, d := range c.disks {
 		period := d.periodFor(t, c.burstBytes)
 		blocks := float64(period) * t.blocksPerRound()
-		feeds := float64(max(c.room(d), 0)) * float64(period) / (d.price.perRequest + blocks*d.price.perBlock)
+		feeds := float64(max(c.room(d), 0)) * float64(period) / float64(d.price.of(1, BlockIndex(blocks+1)))
 		spare += feeds*((takeRounds+1)*t.blocksPerRound()+1) + 2*(blocks+(aheadRounds+takeRounds)*t.blocksPerRound())
 	}
 	spare = min(spare, float64(c.poolBlocks)/4)
 	if c.rules.keep == keepByWorth {
 		seconds := float64(width) / t.blocksPerRound() * c.roundLength.Seconds()
-		spare += tuneIdle * float64(c.pool.IdleAbove(cachemgr.Worth(tuneWorth/seconds)))
-		spare += tuneWidth * float64(width)
+		spare += float64(c.pool.IdleAbove(cachemgr.Worth(1/seconds))) + 2*float64(width)
 	}
 	return admission.Blocks(spare)
-}
-
-// lastResortSpare is spareFor for a viewer who could not have a feed of its own.
-func (c *Core) lastResortSpare(width admission.Blocks, lacking admission.Resource) admission.Blocks {
-	if lacking == admission.Memory {
-		return width
-	}
-	return c.poolBlocks
 }
 
 // widestInterval sorts a feed's viewers, front first, and returns their widest gap.

@@ -40,7 +40,14 @@ type plan struct {
 
 // nextPhase returns the first round after r on the plan's phase.
 func (p *plan) nextPhase(r Round) Round {
-	return r + 1 + ((p.phase-r-1)%p.period+p.period)%p.period
+	if p.period == 1 {
+		return r + 1
+	}
+	wait := (p.phase - r - 1) % p.period
+	if wait < 0 {
+		wait += p.period
+	}
+	return r + 1 + wait
 }
 
 // headUntil returns the head that lasts until the read of a given round is done.
@@ -76,6 +83,12 @@ func (p *plan) readAfter(r Round, from BlockIndex) Round {
 	return max(p.nextPhase(needed)-p.period, p.firstRead, r+1)
 }
 
+// rejoins returns a round from which the plan is the same whether or not its
+// tail is moved up to floor, and its head to that of round read.
+func (p *plan) rejoins(read Round, floor BlockIndex) Round {
+	return max(read+takeRounds, p.tailClock+p.timeline.roundsToPass(floor)) + 1
+}
+
 // seal works out when the plan ends. It is called before the plan is booked.
 func (p *plan) seal() {
 	lastRead := p.since
@@ -89,44 +102,41 @@ func (p *plan) seal() {
 func (p *plan) End() Round { return p.last }
 
 // Draw implements admission.Curve. It is head and tail over again, stepped from
-// round to round, since it runs for every round of a title at every admission.
+// read to read, since it runs over a whole title at every admission.
 func (p *plan) Draw(sheet *admission.Sheet) {
-	rounds := int(p.last - sheet.From)
 	memory := sheet.Memory()
-	memory = memory[:min(rounds, len(memory))]
+	memory = memory[:min(int(p.last-sheet.From), len(memory))]
 	disk := sheet.Disk(p.copy.Disk)[:len(memory)]
 
-	r := sheet.From
-	older, old := p.head(r-takeRounds), p.head(r-1)
-	read := p.firstRead
-	if r > read {
-		read = p.nextPhase(r - 1)
+	from, sign := sheet.From, sheet.Sign
+	older, old, head := p.head(from-takeRounds), p.head(from-1), p.head(max(from-1, p.since))
+	read := max(p.firstRead, from)
+	if from > p.firstRead {
+		read = p.nextPhase(from - 1)
 	}
 	following := p.nextPhase(read)
-	head := p.head(max(r-1, p.since))
-	play, paid := p.timeline.play, max(p.floor, p.unpaid)
-	for i := range memory {
-		if r == read {
+	play, paid, taking := p.timeline.play, max(p.floor, p.unpaid), from-p.tailClock
+	for i := 0; i < len(memory); i++ {
+		if i == int(read-from) {
 			if next := p.headUntil(following); next > head {
-				disk[i] += admission.Micros(sheet.Sign) * p.readPrice(head, next)
+				disk[i] += admission.Micros(sign) * p.readPrice(head, next)
 				head = next
 			}
 			read, following = following, following+p.period
 		}
-		tail := max(paid, min(clamped(play, r-p.tailClock).wholeBlocks(), older))
-		memory[i] += admission.Blocks(sheet.Sign * int32(max(head-tail, 0)))
+		tail := max(paid, min(clamped(play, taking+Round(i)).wholeBlocks(), older))
 		older, old = old, head
-		r++
+		if tail < head {
+			memory[i] += admission.Blocks(sign * int32(head-tail))
+		} else if older == head {
+			i = int(read-from) - 1 // nothing is held until the next read
+		}
 	}
 }
 
 // readPrice returns the disk time for the blocks from first up to end.
 func (p *plan) readPrice(first, end BlockIndex) admission.Micros {
-	requests := 1
-	if len(p.copy.Extents) > 1 {
-		requests += p.copy.extentOf(end-1) - p.copy.extentOf(first)
-	}
-	return p.price.of(requests, end-first)
+	return p.price.of(1+p.copy.breaks(first, end), end-first)
 }
 
 // A loan is disk time that slack work borrows from a coming round.

@@ -5,28 +5,25 @@ import "github.com/spindle-vod/spindle/admission"
 // Each feed looks for one to join once in this many rounds.
 const regroupRounds = 8
 
-var tuneIdle, tuneWorth, tuneWidth = 1.0, 1.0, 2.0
-
 // regroup joins feeds that have come close, and splits the widest interval if
 // its memory would save more elsewhere.
 func (c *Core) regroup() {
 	for i := int(c.round % regroupRounds); i < len(c.feeds); i += regroupRounds {
 		c.joinAhead(c.feeds[i])
 	}
-	if len(c.victims) == 0 {
-		return
-	}
-	f := c.victims[0]
-	// Half of what a join must leave spare, so that a feed is not joined and split by turns.
-	spare := c.spareFor(f.widest.blocks, f.plan.timeline) / 2
-	if c.poolBlocks-c.ledger.Memory(c.round+1) >= spare {
-		return
-	}
-	if s := c.planSplit(f); s != nil {
-		tx := c.begin()
-		s.draft(tx)
-		if _, ok := tx.commit(admission.Change{Priority: admission.Newcomer}); ok {
-			c.carryOut(s)
+	free := c.freeBlocks()
+	for _, f := range c.victims {
+		// Less than a join must leave spare, so that a feed is not joined and split by turns.
+		if free >= c.spareFor(f.widest.blocks, f.plan.timeline)/2 {
+			return
+		}
+		if s := c.planSplit(f); s != nil {
+			tx := c.begin()
+			s.draft(tx)
+			if _, ok := tx.commit(admission.Change{Priority: admission.Admitted}); ok {
+				c.carryOut(s)
+				return
+			}
 		}
 	}
 }
@@ -42,7 +39,7 @@ func (c *Core) joinAhead(f *feed) {
 		return
 	}
 	width := c.intervalCost(ahead, f.lastClock)
-	if c.ledger.Memory(c.round+1)+width > c.poolBlocks {
+	if width > c.freeBlocks() {
 		return
 	}
 	tx := c.begin()

@@ -82,6 +82,7 @@ func (c *Core) improvePlans() {
 		if f.stale && c.round >= f.nextTry {
 			c.tighten(f)
 		}
+		c.refund(f)
 	}
 	if c.rules.preempt {
 		c.listVictims()

@@ -106,17 +106,14 @@ func (c *Core) readEarly(f *feed, now time.Duration) earlyRead {
 	to := p.head(due)
 	tx := c.begin()
 	if missing := c.missing(f.history, from, to); missing > 0 {
-		extents := p.copy.extentOf(to-1) - p.copy.extentOf(from)
-		price := d.queue.DetourPrice(offsetOf(missing)) + time.Duration(extents)*d.queue.DetourPrice(0)
+		price := d.queue.DetourPrice(offsetOf(missing)) + time.Duration(p.copy.breaks(from, to))*d.queue.DetourPrice(0)
 		if !c.afford(tx, d, price, now) {
 			return noTime
 		}
 	}
 	draft := tx.edit(f)
 	draft.held = to
-	// The plans differ until that read would have been taken, and the old tail is at the new floor.
-	same := max(due+takeRounds, p.tailClock+p.timeline.roundsToPass(draft.floor)) + 1
-	terms := admission.Change{Priority: admission.Admitted, Until: same}
+	terms := admission.Change{Priority: admission.Admitted, Until: p.rejoins(due, draft.floor)}
 	if refusal, ok := tx.commit(terms); !ok {
 		if refusal.Resource == admission.DiskTime {
 			return noTime
@@ -129,7 +126,7 @@ func (c *Core) readEarly(f *feed, now time.Duration) earlyRead {
 }
 
 // listSlackWork finds the feeds that may read ahead in this round: those whose
-// viewers would be offered the blocks at once, so that they do not linger.
+// blocks would not linger, as all viewers are offered them or the read is due soon.
 func (c *Core) listSlackWork() {
 	for _, d := range c.disks {
 		clear(d.prospects)
@@ -152,7 +149,8 @@ func (c *Core) listProspect(f *feed) {
 		return
 	}
 	due := p.readAfter(c.round, head)
-	if due+p.period+aheadRounds-c.round > c.leadRounds-(f.root().lastClock-p.clock) && due > c.round+p.period {
+	withinLead := due+p.period+aheadRounds-c.round <= c.leadRounds-(f.root().lastClock-p.clock)
+	if dueSoon := due-c.round <= p.period/2; !withinLead && !dueSoon {
 		return
 	}
 	if f.into != nil {

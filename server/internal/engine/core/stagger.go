@@ -16,12 +16,13 @@ func shorten(period Round, steps int) Round {
 // the emptiest rounds. A phase that comes after the first block is needed takes
 // an extra read to bridge the wait.
 func (c *Core) choosePhase(p *plan) {
-	const readsCompared = 4
 	if p.period == 1 || p.held >= p.end {
 		return
 	}
 	needed := max(p.firstRead, p.timeline.roundsToNeed(p.held)+p.clock-aheadRounds)
 	first := max(p.firstRead, needed-p.period+1)
+	// Reading ahead empties the near rounds, so the pattern shows only beyond the lead.
+	horizon := max(first, c.round+c.leadRounds) + periods[0] + p.period
 	best := admission.Micros(math.MaxInt32)
 	for phase := first; phase < first+p.period; phase++ {
 		var fullest, bridge admission.Micros
@@ -30,7 +31,7 @@ func (c *Core) choosePhase(p *plan) {
 			bridge = p.readPrice(head, next)
 			fullest, head = c.ledger.Disk(p.copy.Disk, p.firstRead)+bridge, next
 		}
-		for r := phase; r < phase+readsCompared*p.period && head < p.end; r += p.period {
+		for r := phase; r < horizon && head < p.end; r += p.period {
 			next := p.headUntil(r + p.period)
 			if next > head {
 				fullest, head = max(fullest, c.ledger.Disk(p.copy.Disk, r)+p.readPrice(head, next)), next

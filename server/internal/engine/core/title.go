@@ -27,13 +27,24 @@ type Copy struct {
 
 // locate returns where a block lies, and the first block beyond its extent.
 func (c *Copy) locate(index BlockIndex) (offsetBytes int64, extentEnd BlockIndex) {
-	n := c.extentOf(index)
+	var n int
+	if len(c.Extents) > 1 {
+		n = c.extentOf(index)
+	}
 	extent := c.Extents[n]
 	extentEnd = math.MaxInt32
 	if n+1 < len(c.Extents) {
 		extentEnd = BlockIndex(c.Extents[n+1].First)
 	}
 	return extent.OffsetBytes + offsetOf(index-BlockIndex(extent.First)), extentEnd
+}
+
+// breaks counts the extents that begin after block first and before end.
+func (c *Copy) breaks(first, end BlockIndex) int {
+	if len(c.Extents) == 1 {
+		return 0
+	}
+	return c.extentOf(end-1) - c.extentOf(first)
 }
 
 func (c *Copy) extentOf(index BlockIndex) int {

@@ -54,11 +54,15 @@ func (w *World) Open(title *Title, options PlayerOptions) (*Player, *core.Refusa
 	if refusal != nil {
 		return nil, refusal
 	}
+	return w.seat(title, viewer, options), nil
+}
+
+func (w *World) seat(title *Title, viewer *core.Viewer, options PlayerOptions) *Player {
 	p := &Player{world: w, title: title, viewer: viewer, options: options, opened: w.now}
 	viewer.Wake = p.fill
 	p.fill()
 	w.stir()
-	return p, nil
+	return p
 }
 
 func (t *Title) offsetAt(at time.Duration) int64 {
