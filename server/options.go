@@ -48,7 +48,7 @@ type Options struct {
 	// Lead is how far ahead of its play time PolicyAuto offers a viewer its bytes.
 	Lead time.Duration
 	// Round is the length of the scheduler's rounds. The default is 1 s, or half
-	// that if no disk has an arm to move.
+	// that for solid-state disks that read more than a third of the pool in a second.
 	Round time.Duration
 	// Logger gets late blocks, failed reads and ended streams. The default is slog's.
 	Logger *slog.Logger

@@ -33,7 +33,7 @@ type Config struct {
 	Lead              time.Duration
 	// Reserve is negative for none.
 	Reserve float64
-	// RoundLength is 1 s by default, and half that if no disk has an arm.
+	// RoundLength is 1 s by default, or half that; see roundLength.
 	RoundLength time.Duration
 	// Virtual gives blocks no bytes.
 	Virtual bool
@@ -151,16 +151,22 @@ func (config Config) validate() error {
 	return nil
 }
 
-// roundLength trades memory for seeks. Blocks stay in the pool for about two
-// rounds, and only an arm gains from sweeps long enough to need a whole second.
+// roundLength trades memory for seeks and wake-ups. Blocks stay in the pool for
+// about three rounds, so rounds are halved where the pool could not hold that
+// much of what the disks read, unless an arm needs the long sweep.
 func (config Config) roundLength() time.Duration {
 	if config.RoundLength != 0 {
 		return config.RoundLength
 	}
+	var bytesPerSecond float64
 	for _, disk := range config.Disks {
 		if disk.Profile.Position(1) >= time.Millisecond {
 			return time.Second
 		}
+		bytesPerSecond += disk.Profile.BytesPerSecond
+	}
+	if float64(config.MemoryBytes) >= 3*bytesPerSecond {
+		return time.Second
 	}
 	return time.Second / 2
 }

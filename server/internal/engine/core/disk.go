@@ -28,12 +28,21 @@ type diskSet uint64
 
 func (s diskSet) has(d admission.Disk) bool { return s&(1<<d) != 0 }
 
-// A price turns a read into disk time.
-type price struct{ perRequest, perBlock time.Duration }
+// A price turns a read into disk time. Its terms are microseconds in fixed point,
+// since a division for every read of a title would show in the time to admit.
+type price struct{ perRequest, perBlock int64 }
+
+const priceFractionBits = 10
+
+func newPrice(perRequest, perBlock time.Duration) price {
+	fixed := func(d time.Duration) int64 { return int64(d<<priceFractionBits/time.Microsecond) + 1 }
+	return price{fixed(perRequest), fixed(perBlock)}
+}
 
 func (p *price) of(requests int, blocks BlockIndex) admission.Micros {
-	const beyondAnyRound = 20 * time.Second
-	return micros(min(time.Duration(requests)*p.perRequest+time.Duration(blocks)*p.perBlock, beyondAnyRound)) + 1
+	const beyondAnyRound = 20e6
+	sum := int64(requests)*p.perRequest + int64(blocks)*p.perBlock
+	return admission.Micros(min(sum>>priceFractionBits, beyondAnyRound)) + 1
 }
 
 func micros(d time.Duration) admission.Micros { return admission.Micros(d / time.Microsecond) }
@@ -71,7 +80,7 @@ func (c *Core) newDisk(index admission.Disk, config DiskConfig) *disk {
 	d.queue = scheduler.NewQueue[*Job](scheduler.QueueOptions{
 		Profile: profile, SpanBytes: config.SpanBytes, TypicalReads: typicalReads,
 	})
-	d.price = price{perRequest: perRead, perBlock: profile.Transfer(BlockBytes)}
+	d.price = newPrice(perRead, profile.Transfer(BlockBytes))
 	d.fullBudget = max(0, micros(c.roundLength-c.marginTime()-perSweep))
 	d.budget = d.fullBudget
 	return d

@@ -148,11 +148,11 @@ func (c *Core) listProspect(f *feed) {
 	if head >= p.end || f.ready < head || f.window.Tail() < head-1 && len(f.viewers) == 1 && len(f.patches) == 0 {
 		return
 	}
-	due := p.readAfter(c.round, head)
-	withinLead := due+p.period+aheadRounds-c.round <= c.leadRounds-(f.root().lastClock-p.clock)
-	if dueSoon := due-c.round <= p.period/2; !withinLead && !dueSoon {
+	withinLead := c.leadRounds - (f.root().lastClock - p.clock) - p.period - aheadRounds
+	if dueSoon := p.period / 2; p.head(c.round+max(withinLead, dueSoon)) <= head {
 		return
 	}
+	due := p.readAfter(c.round, head)
 	if f.into != nil {
 		// Finishing a patch frees its interval's memory as well as its disk time.
 		due -= p.period

@@ -23,9 +23,10 @@ type bigServer struct {
 	players []*Player
 }
 
-func newBigServer(b *testing.B, policy core.Policy, streams int) *bigServer {
+func newBigServer(b *testing.B, policy core.Policy, streams int, round time.Duration) *bigServer {
 	world, err := NewWorld(core.Config{
-		Policy: policy, MemoryBytes: int64(streams) << 20, Disks: []core.DiskConfig{{Profile: nvme, SpanBytes: 2e12}},
+		Policy: policy, MemoryBytes: int64(streams) << 20, RoundLength: round,
+		Disks: []core.DiskConfig{{Profile: nvme, SpanBytes: 2e12}},
 	}, 1)
 	if err != nil {
 		b.Fatal(err)
@@ -52,9 +53,12 @@ func (s *bigServer) title() *Title { return s.titles[s.zipf.Uint64()] }
 
 // BenchmarkAdmission times the decision alone, while viewers come and go and rounds pass.
 func BenchmarkAdmission(b *testing.B) {
-	for _, policy := range []core.Policy{core.None, core.Prefix, core.Auto} {
-		b.Run(string(policy), func(b *testing.B) {
-			s := newBigServer(b, policy, 10_000)
+	for _, c := range []struct {
+		policy core.Policy
+		round  time.Duration
+	}{{core.Auto, time.Second}, {core.Auto, time.Second / 2}, {core.None, time.Second}, {core.Prefix, time.Second}} {
+		b.Run(fmt.Sprintf("%s/round=%v", c.policy, c.round), func(b *testing.B) {
+			s := newBigServer(b, c.policy, 10_000, c.round)
 			var took []time.Duration
 			refused := 0
 			for b.Loop() {
@@ -84,7 +88,7 @@ func BenchmarkAdmission(b *testing.B) {
 func BenchmarkRound(b *testing.B) {
 	for _, streams := range []int{100, 1000, 10_000} {
 		b.Run(fmt.Sprint(streams), func(b *testing.B) {
-			s := newBigServer(b, core.Auto, streams)
+			s := newBigServer(b, core.Auto, streams, time.Second)
 			s.RunUntil(s.Now() + time.Minute)
 			b.ReportAllocs()
 			for b.Loop() {
