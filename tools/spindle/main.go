@@ -47,6 +47,8 @@ func newApp() *cli.App {
 			checkCommand(),
 			calibrateCommand(),
 			genCommand(),
+			simCommand(),
+			planCommand(),
 		},
 		DisableSliceFlagSeparator: true, // a path may have commas
 		OnUsageError:              usageError,

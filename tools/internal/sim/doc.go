@@ -1,0 +1,11 @@
+// Package sim runs workloads against the server's own code in virtual time: to compare
+// policies, and to find what a machine can carry.
+//
+// # Invariants
+//
+//   - Every figure comes from a [server.Simulation]. Arithmetic on the hardware only chooses
+//     which runs to make.
+//   - A run shares nothing with another, so results do not depend on the number of cores or
+//     on which run ends first.
+//   - The driver works only when a viewer arrives or acts, never once a round.
+package sim
