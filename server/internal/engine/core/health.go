@@ -147,25 +147,26 @@ func (c *Core) readFailed(job *Job, err error) {
 	c.wakeServed(f)
 }
 
-// moveToCopy has a feed read everything that it lacks from another disk.
+// moveToCopy has a feed read everything that it lacks from another disk. Many
+// feeds move at once when a disk fails, so the first read may wait for a free round.
 func (c *Core) moveToCopy(f *feed, excluded diskSet) bool {
-	for {
-		other := c.bestCopy(f.title, excluded)
-		if other == nil {
-			return false
-		}
-		d, tx := c.disks[other.Disk], c.begin()
-		draft := tx.edit(f)
-		draft.copy, draft.price, draft.held = other, &d.price, f.ready
-		c.choosePhase(draft)
-		if _, ok := tx.commit(admission.Change{Priority: admission.Admitted}); ok {
-			c.dropFrom(f, f.ready)
-			d.starters = append(d.starters, f)
-			c.stats.Moved++
-			return true
+	for other := c.bestCopy(f.title, excluded); other != nil; other = c.bestCopy(f.title, excluded) {
+		d := c.disks[other.Disk]
+		for delay := range Round(maxStartDelay + 1) {
+			tx := c.begin()
+			draft := tx.edit(f)
+			draft.copy, draft.price, draft.held, draft.firstRead = other, &d.price, f.ready, c.round+1+delay
+			c.choosePhase(draft)
+			if _, ok := tx.commit(admission.Change{Priority: admission.Admitted}); ok {
+				c.dropFrom(f, f.ready)
+				d.starters = append(d.starters, f)
+				c.stats.Moved++
+				return true
+			}
 		}
 		excluded |= 1 << other.Disk
 	}
+	return false
 }
 
 // dropFrom takes the blocks from first on out of a window, which withdraws their reads.
