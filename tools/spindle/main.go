@@ -47,6 +47,8 @@ func newApp() *cli.App {
 			checkCommand(),
 			calibrateCommand(),
 			genCommand(),
+			loadCommand(),
+			benchCommand(),
 			simCommand(),
 			planCommand(),
 		},

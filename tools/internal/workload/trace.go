@@ -140,7 +140,7 @@ func (r row) when() cell {
 }
 
 func isMissing(text string) bool {
-	return slices.Contains([]string{"", "-", "na", "n/a", "#n/a", "null"}, strings.ToLower(text))
+	return slices.Contains([]string{"", "-", "na", "n/a", "#n/a", "nan", "null"}, strings.ToLower(text))
 }
 
 // titleName takes a name as it stands, and reduces an access log's URL or request line to

@@ -34,7 +34,7 @@ var headings = [roles][][]string{
 		{"path"}, {"uri"}, {"requesturi"}, {"url"}, {"request"}, {"name"},
 	},
 	watchedRole: {
-		{"watched", "timewatched", "watchtime", "watch", "viewed", "played"},
+		{"watched", "timewatched", "watchtime", "watchduration", "viewtime", "viewingtime", "watch", "viewed", "played"},
 		{"duration"},
 		{""}, // a unit alone, as in "seconds"
 	},

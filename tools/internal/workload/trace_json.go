@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 )
 
-var jsonStart = regexp.MustCompile(`^\s*(\[\s*)?\{`)
+var jsonStart = regexp.MustCompile(`^\s*((#|//).*\n\s*)*(\[\s*)?\{`)
 
 func looksLikeJSON(text string) bool { return jsonStart.MatchString(text) }
 
@@ -25,6 +25,11 @@ func jsonRows(text string) ([]row, error) {
 		line += strings.Count(text[:len(text)-len(rest)], "\n")
 		if rest == "" {
 			return rows, nil
+		}
+		if strings.HasPrefix(rest, "#") || strings.HasPrefix(rest, "//") {
+			_, text, _ = strings.Cut(rest, "\n")
+			line++
+			continue
 		}
 		if len(rows) == MaxTraceRequests {
 			return nil, fmt.Errorf("line %d: %w", line, errTooManyRequests)

@@ -38,7 +38,7 @@ var sameTraces = map[string]string{
 	"month first":  withTimes("1/31/25 11:00 PM", "1/31/25 11:00:01.5 PM", "2/1/25 12:00 AM"),
 	"Unix":         withTimes("1738353600", "1738353601.500", "1738357200"),
 	"Unix ms":      withTimes("1738353600000", "1738353601500", "1738357200000"),
-	"JSON Lines":   `{"time":0,"title":"a.mpg","watched":90,"x":{"time":[1]}}` + "\n\n" + `{"Title":"\u00e9.mpg","time":"1.5","watched":null}` + "\n" + `{"time":3.6e3,"title":"a.mpg","watched":2.500}`,
+	"JSON Lines":   "# exported\n" + `{"time":0,"title":"a.mpg","watched":90,"x":{"time":[1]}}` + "\n\n" + `{"Title":"\u00e9.mpg","time":"1.5","watched":null}` + "\n" + `{"time":3.6e3,"title":"a.mpg","watched":2.500}`,
 	"access log": `[{"time_local":"31/Jan/2025:20:00:00 +0000","request":"GET /v/a.mpg?t=1 HTTP/1.1","duration":90},
 		{"time_local":"31/Jan/2025:20:00:01.5 +0000","request":"/v/%C3%A9.mpg"},
 		{"time_local":"31/Jan/2025:21:00:00 +0000","request":"/a.mpg","duration":2.5}]`,
