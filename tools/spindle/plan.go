@@ -15,13 +15,13 @@ import (
 )
 
 func planCommand() *cli.Command {
-	f := newScenarioFlags(workload.Spec{ArrivalsPerSecond: 1, Zipf: 0.8})
+	f := newScenarioFlags(workload.Spec{ArrivalsPerSecond: 1, Zipf: 0.8, Samples: 5})
 	f.memory = server.DefaultMemoryBytes
 	flags := append([]cli.Flag{
 		storeFlag(),
 		&cli.StringFlag{Name: "policy", Value: string(server.DefaultPolicy), Usage: "the cache `POLICY`: " + simulatedPolicyNames(", ")},
-		&cli.GenericFlag{Name: "warm-up", Value: &f.warmUp, Usage: "with --measure, run for this `TIME` before measuring"},
-		&cli.GenericFlag{Name: "measure", Value: &f.measure, DefaultText: "by the titles and the load", Usage: "measure each run for this `TIME`"},
+		&cli.GenericFlag{Name: "warmup", Value: &f.warmUp, Usage: "with --duration, run for this `TIME` before measuring"},
+		&cli.GenericFlag{Name: "duration", Value: &f.measure, DefaultText: "by the titles and the load", Usage: "measure each run for this `TIME`"},
 		&cli.BoolFlag{Name: "full", Usage: "simulate all of a large machine, and for longer", DisableDefaultText: true},
 		jsonFlag(),
 		plotFlag(),
@@ -68,8 +68,8 @@ func readPlanScenario(c *cli.Context, f *scenarioFlags) (sim.Scenario, error) {
 	if err = cmp.Or(wantArgs(c, 0, 0), err); err != nil {
 		return sim.Scenario{}, err
 	}
-	if c.IsSet("warm-up") && !c.IsSet("measure") && !c.IsSet("trace") {
-		return sim.Scenario{}, errors.New("--warm-up needs --measure")
+	if c.IsSet("warmup") && !c.IsSet("duration") && !c.IsSet("trace") {
+		return sim.Scenario{}, errors.New("--warmup needs --duration")
 	}
 	have, err := storedHardware(c)
 	if err != nil {
@@ -124,7 +124,7 @@ func storedHardware(c *cli.Context) (hardware, error) {
 			have.copies = append(have.copies, title.Copies)
 		}
 		if have.titles == nil {
-			return errors.New("--store: there are no titles; add some, or describe them with --titles, --title-length and --bitrate")
+			return errors.New("--store: there are no titles; add some, or describe them with --count, --title-time and --bitrate")
 		}
 		return nil
 	})

@@ -18,7 +18,7 @@ func planText(s sim.Scenario, forecasts []sim.Forecast) string {
 			table.Add(append([]string{f.Name}, capacityCells(f.Capacity, present.Capacity)...)...)
 		}
 		sections = append(sections, verdict(present.Capacity), fmt.Sprintf(
-			"With at most %.0f%% refused (the rate is bracketed to %.0f%%, with one seed):\n%s", 100*sim.MostRefused, 100*sim.SearchPrecision, table))
+			"With at most %.0f%% refused:\n%s%s", 100*sim.MostRefused, table, precisionText("--full or --duration")))
 	}
 	sections = append(sections, loadName(present.Loaded)+":\n"+loadedTable(forecasts).String())
 

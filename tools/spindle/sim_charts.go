@@ -33,7 +33,7 @@ func streamsChart(policies []sim.PolicyResult, paper bool) report.Bars {
 		if haveNone && p.Name != server.PolicyNone {
 			bar.Note += "\n" + signedPercent(p.Gain.Share)
 		}
-		var published report.Bar
+		published := report.Bar{Absent: true}
 		if gain, ok := paperGain[p.Name]; ok {
 			published = report.Bar{Value: none.Streams * (1 + gain), Note: signedPercent(gain)}
 		}
@@ -83,7 +83,7 @@ func popularityChart(policies []sim.PolicyResult) report.Bars {
 	for _, p := range policies {
 		series := report.BarSeries{Name: string(p.Name)}
 		for _, band := range p.RefusedByPopularity {
-			series.Bars = append(series.Bars, report.Bar{Value: 100 * band.RefusedShare, Note: " "})
+			series.Bars = append(series.Bars, report.Bar{Value: 100 * band.RefusedShare})
 		}
 		chart.Series = append(chart.Series, series)
 	}
@@ -97,7 +97,7 @@ func techniquesChart(techniques []sim.TechniqueResult) report.Bars {
 	bare := techniques[0].Added.FromStreams
 	groups := []string{"none of them"}
 	added := report.BarSeries{Name: "added to those on its left", Bars: []report.Bar{{Value: bare, Note: fmt.Sprintf("%.0f", bare)}}}
-	leftOut := report.BarSeries{Name: "left out alone", Bars: []report.Bar{{}}}
+	leftOut := report.BarSeries{Name: "left out alone", Bars: []report.Bar{{Absent: true}}}
 	for _, t := range techniques {
 		groups, added.Bars, leftOut.Bars = append(groups, t.Name), append(added.Bars, bar(t.Added)), append(leftOut.Bars, bar(t.LeftOut))
 	}

@@ -53,7 +53,7 @@ func newScenarioFlags(viewers workload.Spec) *scenarioFlags {
 }
 
 // titleFlagNames are the flags that make up titles.
-var titleFlagNames = []string{"titles", "title-size", "title-length", "bitrate"}
+var titleFlagNames = []string{"count", "title-size", "title-time", "bitrate"}
 
 func (f *scenarioFlags) flags(defaultDisk string) []cli.Flag {
 	const machine, titles, named = "Machine:", "Titles:", "the disk's own"
@@ -71,9 +71,9 @@ func (f *scenarioFlags) flags(defaultDisk string) []cli.Flag {
 		value(machine, "net-bandwidth", &f.network, "no limit", "promise viewers at most `RATE` in all"),
 		value(machine, "round", &f.round, "1s, or 0.5s if no disk has an arm", "the `TIME` of one round"),
 		value(machine, "lead", &f.lead, "", "auto offers bytes this `TIME` before they play"),
-		&cli.IntFlag{Category: titles, Name: "titles", Value: 80, Usage: "the `NUMBER` of titles"},
+		&cli.IntFlag{Category: titles, Name: "count", Value: 80, Usage: "the `NUMBER` of titles"},
 		value(titles, "title-size", &f.titleSize, "", "the `SIZE` of each title"),
-		value(titles, "title-length", &f.titleLength, "by --title-size", "the play `TIME` of each title"),
+		value(titles, "title-time", &f.titleLength, "by --title-size", "the play `TIME` of each title"),
 		value(titles, "bitrate", &f.bitRates, "", "the titles' `RATE`, or a list that they take in turn"),
 		&cli.IntFlag{Category: titles, Name: "copies", Value: 1, Usage: "keep each title on `N` disks"},
 		value(workloadCategory, "buffer", &f.buffer, "", "a viewer holds at most this play `TIME`"),
@@ -128,12 +128,12 @@ func (f *scenarioFlags) read(c *cli.Context, have hardware, scale int) (sim.Scen
 		return s, nil
 	}
 	s.Trace = visits
-	if !c.IsSet("warm-up") {
+	if !c.IsSet("warmup") {
 		s.WarmUp = 0
 	} else if s.WarmUp > chosen.trace.Span() {
-		return s, fmt.Errorf("--warm-up %v: the trace's last request comes after %v", f.warmUp, chosen.trace.Span())
+		return s, fmt.Errorf("--warmup %v: the trace's last request comes after %v", f.warmUp, chosen.trace.Span())
 	}
-	if !c.IsSet("measure") {
+	if !c.IsSet("duration") {
 		s.Measure = chosen.trace.Span() - s.WarmUp + s.LongestTitle()
 	}
 	return s, nil
@@ -150,16 +150,16 @@ func (f *scenarioFlags) checkRanges(c *cli.Context, scale int) error {
 	return cmp.Or(
 		flagWithin("memory", f.memory, minMemory, maxSimulatedMemory/units.Size(scale)),
 		flagWithin("disks", c.Int("disks"), 1, maxSimulatedDisks/scale),
-		flagWithin("titles", c.Int("titles"), 1, maxSimulatedTitles/scale),
+		flagWithin("count", c.Int("count"), 1, maxSimulatedTitles/scale),
 		flagWithin("bitrate", units.Rate(slices.Min(f.bitRates)), 1e3, 1e10),
 		flagWithin("bitrate", units.Rate(slices.Max(f.bitRates)), 1e3, 1e10),
+		ifSet("round", flagWithin("round", f.round, second/100, 10*second)),
 		flagWithin("lead", f.lead, second, hour),
 		flagWithin("buffer", f.buffer, 3*max(f.round, second), hour),
 		flagWithin("disk-access", f.access, 0, timeOrZero(second)),
 		flagWithin("disk-stroke", f.stroke, 0, timeOrZero(second)),
-		flagWithin("warm-up", f.warmUp, 0, timeOrZero(maxSimulatedTime)),
-		ifSet("measure", flagWithin("measure", f.measure, second, maxSimulatedTime)),
-		ifSet("round", flagWithin("round", f.round, second/100, 10*second)),
+		flagWithin("warmup", f.warmUp, 0, timeOrZero(maxSimulatedTime)),
+		ifSet("duration", flagWithin("duration", f.measure, second, maxSimulatedTime)),
 		ifSet("net-bandwidth", flagWithin("net-bandwidth", f.network, 1e3, 1e13)),
 		ifSet("disk-rate", flagWithin("disk-rate", f.diskRate, 8e5, 8e12)),
 		ifSet("disk-queue", flagWithin("disk-queue", c.Int("disk-queue"), 1, 256)),
@@ -200,16 +200,16 @@ func (f *scenarioFlags) readDisks(c *cli.Context, have []scheduler.Profile, scal
 }
 
 func (f *scenarioFlags) readTitles(c *cli.Context, chosen chosenWorkload, scale int) ([]workload.Title, error) {
-	if c.IsSet("title-size") && c.IsSet("title-length") {
-		return nil, errors.New("--title-size does not go with --title-length: --bitrate gives one from the other")
+	if c.IsSet("title-size") && c.IsSet("title-time") {
+		return nil, errors.New("--title-size does not go with --title-time: --bitrate gives one from the other")
 	}
-	if name, ok := firstSetFlag(c, "titles", "scale"); ok && chosen.trace != nil {
+	if name, ok := firstSetFlag(c, "count", "scale"); ok && chosen.trace != nil {
 		return nil, fmt.Errorf("--%s does not go with --trace, which names the titles", name)
 	}
-	titles := chosen.library(c.Int("titles")*scale, time.Duration(f.titleLength), f.bitRates)
+	titles := chosen.library(c.Int("count")*scale, time.Duration(f.titleLength), f.bitRates)
 	for i := range titles {
 		title := &titles[i]
-		flag, seconds := "--title-length "+f.titleLength.String(), title.Duration.Seconds()
+		flag, seconds := "--title-time "+f.titleLength.String(), title.Duration.Seconds()
 		if seconds == 0 {
 			flag, seconds = "--title-size "+f.titleSize.String(), float64(f.titleSize)*8/float64(title.BitsPerSecond)
 			title.Duration = time.Duration(seconds * float64(time.Second))

@@ -108,8 +108,8 @@ func experimentText(e sim.Experiment, results sim.Results, paper bool) string {
 	}
 	if results.Policies[0].Capacity != nil {
 		sections = append(sections, fmt.Sprintf(
-			"The highest arrival rate with at most %.0f%% refused, bracketed to %.0f%% by runs of %s with one seed:\n%s",
-			100*sim.MostRefused, 100*sim.SearchPrecision, clockOf(e.SearchTime.Seconds()), capacityTable(results.Policies)))
+			"The highest arrival rate with at most %.0f%% refused, by runs of %s:\n%s%s",
+			100*sim.MostRefused, clockOf(e.SearchTime.Seconds()), capacityTable(results.Policies), precisionText("A longer --search")))
 	}
 	sections = append(sections,
 		"Share of the disk's reads, by tenth of the title:\n"+tenthsTable(results.Policies).String(),
@@ -154,7 +154,13 @@ func gainText(gain sim.Gain) string {
 	return text
 }
 
-var capacityHeading = []string{"requests/h", "fails at", "streams", "gain", "runs out", "glitches"}
+// precisionText goes under a table of capacities, and names the flag that steadies them.
+func precisionText(remedy string) string {
+	return fmt.Sprintf("Rates are bracketed to %.0f%% with one seed, and luck moves them further if the sample is\nonly hundreds of requests. %s enlarges it.\n",
+		100*sim.SearchPrecision, remedy)
+}
+
+var capacityHeading = []string{"requests/h", "fails at", "streams", "gain", "runs out", "glitches", "sample"}
 
 // capacityCells go under capacityHeading. The gain is in the arrival rate over base, if any.
 func capacityCells(c, base *sim.Capacity) []string {
@@ -167,7 +173,7 @@ func capacityCells(c, base *sim.Capacity) []string {
 	}
 	return []string{
 		fmt.Sprintf("%s%.0f", atLeast, c.ArrivalsPerHour), failsAt, fmt.Sprintf("%s%.0f", atLeast, c.Streams),
-		gain, string(c.Limit), strconv.FormatInt(c.Glitches, 10),
+		gain, string(c.Limit), strconv.FormatInt(c.Glitches, 10), strconv.FormatInt(c.Requests, 10),
 	}
 }
 

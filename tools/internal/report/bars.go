@@ -21,10 +21,12 @@ type BarSeries struct {
 	Bars []Bar
 }
 
-// A Bar has an error bar if Margin is set, and Note written above it. The zero Bar takes no room.
+// A Bar has an error bar if Margin is set, and Note written above it.
 type Bar struct {
 	Value, Margin float64
 	Note          string
+	// Absent gives its room to the rest of the group.
+	Absent bool
 }
 
 // Save implements Chart.
@@ -34,13 +36,13 @@ func (b Bars) Save(path string) error {
 	if len(b.Groups) > 0 {
 		p.NominalX(b.Groups...)
 	}
-	if len(b.Series) < 2 {
-		return save(p, 0, path)
-	}
+	var keys []key
 	for i, series := range b.Series {
-		p.Legend.Add(series.Name, swatch(palette[i%len(palette)]))
+		if len(b.Series) > 1 {
+			keys = append(keys, key{series.Name, []plot.Thumbnailer{swatch(palette[i%len(palette)])}})
+		}
 	}
-	return save(p, len(b.Series), path)
+	return save(p, keys, path)
 }
 
 // barPlotter sizes bars by the axis, where plotter.BarChart needs a width in points, so
@@ -65,7 +67,7 @@ func (b barPlotter) Plot(c draw.Canvas, p *plot.Plot) {
 	for group := range b.Groups {
 		var shown []int
 		for i, series := range b.Series {
-			if group < len(series.Bars) && series.Bars[group] != (Bar{}) {
+			if group < len(series.Bars) && !series.Bars[group].Absent {
 				shown = append(shown, i)
 			}
 		}

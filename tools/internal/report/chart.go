@@ -1,14 +1,18 @@
 package report
 
 import (
+	"bytes"
 	"image/color"
 	"math"
+	"os"
 	"strconv"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgimg"
 )
 
 const chartWidth, chartHeight = 10 * vg.Inch, 5.5 * vg.Inch
@@ -21,7 +25,7 @@ var palette = []color.RGBA{
 
 // A Chart can be written as a picture. Its vertical axis starts at zero.
 type Chart interface {
-	// Save writes a file in the format that path's extension names.
+	// Save writes a PNG file.
 	Save(path string) error
 }
 
@@ -36,21 +40,53 @@ func (l Labels) newPlot() *plot.Plot {
 		axis.Label.TextStyle.Font, axis.Label.Padding = sans(12), 8
 		axis.Tick.Label.Font, axis.Tick.Marker = sans(11), plot.TickerFunc(roundTicks)
 	}
-	p.Legend.TextStyle.Font, p.Legend.Padding = sans(11), 3
-	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, 8
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xe0}
 	p.Add(grid)
 	return p
 }
 
-// save leaves room above the data for a legend of so many rows.
-func save(p *plot.Plot, legendRows int, path string) error {
+// A key says what one series of a chart is.
+type key struct {
+	name   string
+	sample []plot.Thumbnailer
+}
+
+func save(p *plot.Plot, keys []key, path string) error {
+	const margin, legendHeight, noteRoom = 14, 26, 1.12
 	if !(p.Y.Max > 0) {
 		p.Y.Max = 1
 	}
-	p.Y.Min, p.Y.Max = 0, p.Y.Max/(0.92-0.05*float64(min(legendRows, 8)))
-	return p.Save(chartWidth, chartHeight, path)
+	p.Y.Min, p.Y.Max = 0, p.Y.Max*noteRoom
+	picture := vgimg.NewWith(vgimg.UseWH(chartWidth, chartHeight), vgimg.UseDPI(120))
+	c := draw.Crop(draw.New(picture), margin, -margin, margin, -margin)
+	if len(keys) > 0 {
+		drawLegend(c, keys)
+		c.Min.Y += legendHeight
+	}
+	p.Draw(c)
+	var png bytes.Buffer
+	if _, err := (vgimg.PngCanvas{Canvas: picture}).WriteTo(&png); err != nil {
+		return err
+	}
+	return os.WriteFile(path, png.Bytes(), 0o666)
+}
+
+// drawLegend centres the keys in a row along the bottom, where they hide no data.
+func drawLegend(c draw.Canvas, keys []key) {
+	const gap = 20
+	legends, width := make([]plot.Legend, len(keys)), vg.Length(-gap)
+	for i, key := range keys {
+		legends[i] = plot.NewLegend()
+		legends[i].TextStyle.Font, legends[i].Left = sans(11), true
+		legends[i].Add(key.name, key.sample...)
+		width += legends[i].Rectangle(c).Size().X + gap
+	}
+	c.Min.X = max(c.Min.X, c.Center().X-width/2)
+	for _, legend := range legends {
+		legend.Draw(c)
+		c.Min.X += legend.Rectangle(c).Size().X + gap
+	}
 }
 
 func sans(size vg.Length) font.Font {

@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 
+	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/plotutil"
 )
@@ -26,6 +27,7 @@ type Point = plotter.XY
 func (l Lines) Save(path string) error {
 	const mostMarks = 30 // more would hide the line
 	p := l.newPlot()
+	var keys []key
 	for i, series := range l.Series {
 		line, marks, err := plotter.NewLinePoints(plotter.XYs(series.Points))
 		if err != nil {
@@ -37,8 +39,7 @@ func (l Lines) Save(path string) error {
 			marks.Radius = 0
 		}
 		p.Add(line, marks)
-		p.Legend.Add(series.Name, line, marks)
+		keys = append(keys, key{series.Name, []plot.Thumbnailer{line, marks}})
 	}
-	p.X.Max += (p.X.Max - p.X.Min) / 50 // keeps the last mark off the edge
-	return save(p, len(l.Series), path)
+	return save(p, keys, path)
 }

@@ -22,6 +22,8 @@ type Capacity struct {
 	ArrivalsPerHour float64 `json:"arrivals_per_hour"`
 	// Streams is the mean number playing at that rate.
 	Streams float64 `json:"streams"`
+	// Requests is how many the run at that rate measured. Few make the rate a matter of luck.
+	Requests int64 `json:"requests"`
 	// FailsAtPerHour is the lowest rate that failed, and Limit what ran out there. Both are
 	// absent if the search reached its ceiling, so that the capacity is a lower bound.
 	FailsAtPerHour float64            `json:"fails_at_per_hour,omitempty"`
@@ -57,7 +59,8 @@ func findCapacity(try probe, guess, floor, ceiling float64) (Capacity, error) {
 		if run.gaveUp || run.requests.refusedShare() > MostRefused {
 			failed, found.FailsAtPerHour, found.Limit = rate, rate*3600, run.scarcest()
 		} else {
-			passed, found.ArrivalsPerHour, found.Streams = rate, rate*3600, run.streams
+			passed, found.ArrivalsPerHour = rate, rate*3600
+			found.Streams, found.Requests = run.streams, run.requests.all
 		}
 		switch {
 		case passed >= ceiling, failed > 0 && failed <= max(floor, passed*(1+SearchPrecision)):

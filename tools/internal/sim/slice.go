@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -13,7 +12,7 @@ import (
 // slice returns one nth of a scenario: an nth of its disks' speed, memory and network, and of
 // each title's length. At the same arrival rate it has an nth of the viewers, as far apart as
 // before and each with the same share of the hardware. It also settles n times sooner, so it
-// takes 1/n² of the work to simulate.
+// takes 1/n² of the work to simulate. The lead stays, since it bridges the gaps between viewers.
 func (s Scenario) slice(n int) Scenario {
 	if n == 1 {
 		return s
@@ -21,8 +20,6 @@ func (s Scenario) slice(n int) Scenario {
 	by, factor := time.Duration(n), float64(n)
 	s.Server.MemoryBytes /= int64(n)
 	s.Server.NetBitsPerSecond /= int64(n)
-	// What a viewer has been sent and leaves unplayed must stay the same share of its bytes.
-	s.Server.Lead = cmp.Or(s.Server.Lead, server.DefaultLead) / by
 	s.Disks, s.Titles = slices.Clone(s.Disks), slices.Clone(s.Titles)
 	for i := range s.Disks {
 		disk := &s.Disks[i]
@@ -47,11 +44,12 @@ func (s Scenario) slice(n int) Scenario {
 	return s
 }
 
-// mostSlices keeps a slice large enough to behave like the whole: its viewings last many
-// rounds, each disk has room for a crowd, and no one read takes much of a round.
+// mostSlices keeps a slice large enough to behave like the whole: its viewings outlast the
+// lead, each disk has room for a crowd, and no one read takes much of a round.
 func (s Scenario) mostSlices() int {
-	const leastPlay, leastCrowd, longestAccess = 40 * time.Second, 100, 40 * time.Millisecond
+	const leastCrowd, longestAccess = 100, 40 * time.Millisecond
 	const leastMemoryBytes, leastBytesPerSecond = 32 << 20, 5e6
+	leastPlay := 4 * max(s.Server.Lead, server.DefaultLead)
 	most := min(
 		float64(s.meanPlay()/leastPlay),
 		s.uncachedViewers()/float64(len(s.Disks))/leastCrowd,
