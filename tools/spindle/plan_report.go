@@ -36,7 +36,7 @@ func planText(s sim.Scenario, forecasts []sim.Forecast) string {
 func verdict(c *sim.Capacity) string {
 	switch {
 	case c.Limit == "":
-		return fmt.Sprintf("At least %.0f viewers fit. The search stops there, and nothing had run out.\n", c.Streams)
+		return fmt.Sprintf("At least %.0f viewers fit. Nothing had run out when the search stopped; --full goes further.\n", c.Streams)
 	case c.ArrivalsPerHour == 0:
 		return fmt.Sprintf("Even the lightest load has too many requests refused: the %s runs out.\n", c.Limit)
 	default:

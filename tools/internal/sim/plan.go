@@ -18,6 +18,9 @@ const (
 	runViewerSeconds = 1.5e6
 	// enoughRequests find the rate that has 1% refused to within a few percent.
 	enoughRequests = 10_000
+	// A search stops at quickCrowd viewers unless the disks alone carry about as many, and
+	// always at largestCrowd.
+	quickCrowd, largestCrowd = 50_000, 1_000_000
 )
 
 // A Planner finds what a machine carries, and what it would with more hardware.
@@ -60,19 +63,24 @@ type machine struct {
 	full     bool
 }
 
-// Run returns the forecast for the machine as it is, and then one for each upgrade.
+// Run returns the forecast for the machine as it is, and then one for each upgrade. Upgrades
+// are left out if the search finds no limit for them to lift.
 func (p Planner) Run() ([]Forecast, error) {
 	machines := p.machines()
 	rate := p.Scenario.Workload.ArrivalsPerSecond
 	if p.Scenario.Trace == nil {
-		if err := forEach(machines, (*machine).search); err != nil {
+		present := machines[0]
+		if err := present.search(p.Scenario.uncachedViewers() / p.Scenario.meanPlay().Seconds()); err != nil {
 			return nil, err
 		}
-		capacity := machines[0].Capacity
-		if rate == 0 && capacity.Limit == "" {
-			rate = capacity.ArrivalsPerHour / 3600 // more would pass the ceiling of the search
+		fits := cmp.Or(present.Capacity.ArrivalsPerHour, present.Capacity.FailsAtPerHour) / 3600
+		if present.Capacity.Limit == "" {
+			machines, rate = machines[:1], cmp.Or(rate, fits)
 		}
-		rate = cmp.Or(rate, min(Overload*cmp.Or(capacity.ArrivalsPerHour, capacity.FailsAtPerHour)/3600, workload.MaxArrivalsPerSecond))
+		if err := forEach(machines[1:], func(m *machine) error { return m.search(fits) }); err != nil {
+			return nil, err
+		}
+		rate = cmp.Or(rate, min(Overload*fits, workload.MaxArrivalsPerSecond))
 	}
 	if err := forEach(machines, func(m *machine) error { return m.load(rate) }); err != nil {
 		return nil, err
@@ -111,15 +119,16 @@ func forEach(machines []*machine, do func(*machine) error) error {
 	return group.Wait()
 }
 
-func (m *machine) search() error {
+// search finds the machine's capacity from a guess, in requests a second.
+func (m *machine) search(guess float64) error {
 	s := m.scenario
 	playSeconds := s.meanPlay().Seconds()
 	// Past this crowd even the smallest slice takes many times the work that a run should.
 	crowd := 8 * runViewerSeconds * math.Pow(float64(s.mostSlices()), 2) / s.shortestRun().Seconds()
-	if m.full {
-		crowd = 1e6
+	crowd = max(min(crowd, quickCrowd), 2*s.uncachedViewers())
+	if m.full || crowd > largestCrowd {
+		crowd = largestCrowd
 	}
-	crowd = min(max(crowd, 2*s.uncachedViewers()), 1e6)
 	capacity, err := findCapacity(func(rate float64) (*outcome, error) {
 		part, n := m.sized(rate, rate*playSeconds)
 		run, err := part.probe(rate)
@@ -127,7 +136,7 @@ func (m *machine) search() error {
 			run.streams *= float64(n)
 		}
 		return run, err
-	}, s.uncachedViewers()/playSeconds, leastViewers/playSeconds, min(crowd/playSeconds, workload.MaxArrivalsPerSecond))
+	}, guess, leastViewers/playSeconds, min(crowd/playSeconds, workload.MaxArrivalsPerSecond))
 	m.Capacity = &capacity
 	return err
 }
