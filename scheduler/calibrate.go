@@ -27,7 +27,7 @@ const (
 	smallReadBytes = blockstore.BlockSize
 	largeReadBytes = 16 * blockstore.BlockSize
 	// A deeper queue must gain this much to be worth its threads and latency.
-	worthwhileGain = 1.15
+	worthwhileGain = 1.1
 	// Below this there is no arm, and seek distance does not count.
 	shortestRotation = time.Millisecond
 )
@@ -68,7 +68,7 @@ func (p *probe) bestDepth() int {
 	best, bestSeconds := 1, math.Inf(1)
 	for _, depth := range depths {
 		s := p.run(pattern{readBytes: 2 * smallReadBytes, depth: depth, sweepReads: 128}, 0.25/float64(len(depths)))
-		if s.seconds*worthwhileGain < bestSeconds {
+		if luck := 1 / math.Sqrt(s.reads); s.seconds*(worthwhileGain+luck) < bestSeconds {
 			best, bestSeconds = depth, s.seconds
 		} else if depth >= 4*best {
 			break

@@ -46,8 +46,8 @@ type pattern struct {
 
 // A sample is the mean read of a pattern.
 type sample struct {
-	seconds, bytes float64
-	rootDistance   float64 // √ of the seek, as a share of the data's span
+	reads, seconds, bytes float64
+	rootDistance          float64 // √ of the seek, as a share of the data's span
 }
 
 type span struct{ offsetBytes, lengthBytes int64 }
@@ -117,7 +117,7 @@ func (p *probe) run(pattern pattern, share float64) sample {
 	if p.done += share; p.progress != nil {
 		p.progress(min(p.done, 1))
 	}
-	return sample{time.Since(start).Seconds() / reads, sum.bytes / reads, sum.rootDistance / reads}
+	return sample{reads, time.Since(start).Seconds() / reads, sum.bytes / reads, sum.rootDistance / reads}
 }
 
 // plan draws one sweep of reads that lie within written extents.

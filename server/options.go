@@ -30,7 +30,7 @@ const (
 
 // The defaults of Options.
 const (
-	DefaultPolicy      = PolicyPrefix
+	DefaultPolicy      = PolicyAuto
 	DefaultMemoryBytes = 256 << 20
 	DefaultLead        = core.DefaultLead
 )

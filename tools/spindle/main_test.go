@@ -70,14 +70,18 @@ func takePortCommand(ts *testscript.TestScript, _ bool, _ []string) {
 }
 
 func TestEveryFlagIsInTheReference(t *testing.T) {
-	reference, err := os.ReadFile("../../docs/commands.md")
-	if err != nil {
-		t.Fatal(err)
+	var reference []byte
+	for _, page := range []string{"commands.md", "load.md", "simulation.md"} {
+		text, err := os.ReadFile(filepath.Join("../../docs", page))
+		if err != nil {
+			t.Fatal(err)
+		}
+		reference = append(reference, text...)
 	}
 	for _, command := range newApp().Commands {
 		for _, flag := range command.Flags {
 			if name := "`--" + flag.Names()[0]; !bytes.Contains(reference, []byte(name)) {
-				t.Errorf("%s %s` is not in docs/commands.md", command.Name, name)
+				t.Errorf("%s %s` is not in the docs", command.Name, name)
 			}
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -24,6 +25,7 @@ const (
 
 func serveCommand() *cli.Command {
 	memory, bandwidth := units.Size(server.DefaultMemoryBytes), units.Rate(0)
+	lead := units.Duration(server.DefaultLead)
 	return &cli.Command{
 		Name:      "serve",
 		Usage:     "copy what is new under each PATH into the store, then serve every title",
@@ -34,6 +36,7 @@ func serveCommand() *cli.Command {
 			&cli.GenericFlag{Name: "memory", Value: &memory, Usage: "keep `SIZE` of video in memory"},
 			&cli.StringFlag{Name: "policy", Value: string(server.DefaultPolicy), Usage: "the cache `POLICY`: " + policyNames()},
 			&cli.GenericFlag{Name: "net-bandwidth", Value: &bandwidth, DefaultText: "no limit", Usage: "promise viewers at most `RATE` in all"},
+			&cli.GenericFlag{Name: "lead", Value: &lead, Usage: "under auto, send viewers up to `TIME` ahead of their play time"},
 			&cli.StringFlag{Name: "admin-listen", Value: "off", Usage: "the admin port's `ADDRESS`; only off is supported"},
 			&cli.StringFlag{Name: "rtsp-listen", Value: "off", Usage: "the RTSP port's `ADDRESS`; only off is supported"},
 		},
@@ -44,6 +47,7 @@ func serveCommand() *cli.Command {
 				MemoryBytes:      int64(memory),
 				Policy:           server.Policy(c.String("policy")),
 				NetBitsPerSecond: int64(bandwidth),
+				Lead:             time.Duration(lead),
 				Logger:           newLogger(),
 			})
 			if errors.Is(err, server.ErrMemoryTooSmall) {
@@ -71,6 +75,9 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 	}
 	if options.MemoryBytes < int64(minMemory) {
 		return fmt.Errorf("%w: it takes at least %s", server.ErrMemoryTooSmall, minMemory)
+	}
+	if options.Lead < time.Second || options.Lead > time.Hour {
+		return fmt.Errorf("--lead %v: must be from 1s to 1h", options.Lead)
 	}
 	for _, flag := range []string{"admin-listen", "rtsp-listen"} {
 		if value := c.String(flag); value != "off" {

@@ -33,8 +33,9 @@ type feed struct {
 	badDisks diskSet
 	err      error // why the feed ends before its title does
 
-	draft   plan
-	draftOf uint64 // the transaction that draft belongs to
+	draft      plan
+	tailChange tailChange
+	draftOf    uint64 // the transaction that draft belongs to
 }
 
 func (c *Core) register(f *feed) {

@@ -12,8 +12,6 @@ const (
 	// takeRounds is how long after a read's round began a viewer may still
 	// leave its blocks untaken: that round, and a whole one more.
 	takeRounds = 2
-	// stretchRounds is how much of a plan is drawn at a time, on the stack.
-	stretchRounds = 256
 )
 
 // A plan is what a feed will read and hold in every coming round: a demand curve.
@@ -103,85 +101,7 @@ func (p *plan) seal() {
 // End implements admission.Curve.
 func (p *plan) End() Round { return p.last }
 
-// Draw implements admission.Curve. It is head and tail over again, in two tight
-// passes, since it runs over a whole title at every admission.
-func (p *plan) Draw(sheet *admission.Sheet) {
-	memory := sheet.Memory()
-	memory = memory[:min(int(p.last-sheet.From), len(memory))]
-	disk := sheet.Disk(p.copy.Disk)
-	var room [takeRounds + stretchRounds]BlockIndex
-	for i := 0; i < len(memory); i += stretchRounds {
-		from, rounds := sheet.From+Round(i), min(stretchRounds, len(memory)-i)
-		heads := room[:takeRounds+rounds]
-		heads[0], heads[1] = p.head(from-2), p.head(from-1)
-		p.drawReads(from, heads[takeRounds:], disk[i:], admission.Micros(sheet.Sign))
-		p.drawMemory(from, heads, memory[i:i+rounds], sheet.Sign)
-	}
-}
-
-// drawReads books the reads of the rounds from one on, and notes each round's head.
-func (p *plan) drawReads(from Round, heads []BlockIndex, disk []admission.Micros, sign admission.Micros) {
-	head, read := p.head(max(from-1, p.since)), p.firstRead
-	if from > read {
-		read = p.nextPhase(from - 1)
-	}
-	following := p.nextPhase(read)
-	// The loop is headUntil and readPrice, with the plan's fields in locals.
-	table, ahead := p.timeline.read, p.timeline.preroll-1-p.clock+aheadRounds
-	price, end, period, onePiece := *p.price, p.end, p.period, len(p.copy.Extents) == 1
-	due := int(read - from)
-	for i := range heads {
-		if i == due {
-			if next := min(end, clamped(table, following+ahead).blocks()); next > head {
-				requests := 1
-				if !onePiece {
-					requests += p.copy.breaks(head, next)
-				}
-				disk[i] += sign * price.of(requests, next-head)
-				head = next
-			}
-			due, following = int(following-from), following+period
-		}
-		heads[i] = head
-	}
-}
-
-// drawMemory books head less tail. The heads begin takeRounds before the rounds do.
-func (p *plan) drawMemory(from Round, heads []BlockIndex, memory []admission.Blocks, sign int32) {
-	play, paid, taking := p.timeline.play, max(p.floor, p.unpaid), from-p.tailClock
-	older, heads := heads[:len(memory)], heads[takeRounds:][:len(memory)]
-	if taking < 0 || int(taking)+len(memory) > len(play) {
-		// At the title's ends, the timeline is continued flat.
-		var room [stretchRounds]kibibytes
-		for i := range memory {
-			room[i] = clamped(play, taking+Round(i))
-		}
-		play, taking = room[:], 0
-	}
-	for i, taken := range play[taking:][:len(memory)] {
-		tail := max(paid, min(taken.wholeBlocks(), older[i]))
-		memory[i] += admission.Blocks(sign * int32(max(heads[i]-tail, 0)))
-	}
-}
-
 // readPrice returns the disk time for the blocks from first up to end.
 func (p *plan) readPrice(first, end BlockIndex) admission.Micros {
 	return p.price.of(1+p.copy.breaks(first, end), end-first)
-}
-
-// A loan is disk time that slack work borrows from a coming round.
-type loan struct {
-	disk  admission.Disk
-	round Round
-	time  admission.Micros
-}
-
-// End implements admission.Curve.
-func (l *loan) End() Round { return l.round + 1 }
-
-// Draw implements admission.Curve.
-func (l *loan) Draw(sheet *admission.Sheet) {
-	if row := sheet.Disk(l.disk); int(l.round-sheet.From) < len(row) {
-		row[l.round-sheet.From] += admission.Micros(sheet.Sign) * l.time
-	}
 }

@@ -97,8 +97,8 @@ func (c *Core) improvePlans() {
 	}
 	if c.round%reviewRounds == 0 {
 		c.reviewPopularity()
-		if c.rules.pinPrefixes {
-			c.sharePrefixCache()
-		}
+	}
+	if c.rules.pinPrefixes && (c.round%reviewRounds == 0 || c.round < reviewRounds) {
+		c.sharePrefixCache()
 	}
 }

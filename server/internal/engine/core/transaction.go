@@ -36,9 +36,7 @@ func (tx *transaction) edit(f *feed) *plan {
 		d.since, d.firstRead = now, max(d.firstRead, now+1)
 		d.floor, d.held = f.window.Tail(), f.plan.head(now)
 		d.offered = max(f.offered, d.floor)
-		tx.release = append(tx.release, &f.plan)
 	}
-	tx.book = append(tx.book, &f.draft)
 	return &f.draft
 }
 
@@ -59,6 +57,15 @@ func (tx *transaction) borrow(l loan) {
 func (tx *transaction) commit(terms admission.Change) (admission.Refusal, bool) {
 	for _, f := range tx.feeds {
 		f.draft.seal()
+		switch {
+		case !f.booked:
+			tx.book = append(tx.book, &f.draft)
+		case f.plan.readsLike(&f.draft):
+			f.tailChange = tailChange{&f.plan, &f.draft}
+			tx.book = append(tx.book, &f.tailChange)
+		default:
+			tx.release, tx.book = append(tx.release, &f.plan), append(tx.book, &f.draft)
+		}
 	}
 	terms.Release, terms.Book = tx.release, tx.book
 	refusal, ok := tx.core.ledger.Apply(terms)

@@ -173,9 +173,9 @@ func TestOnlyPSICGivesAWideIntervalUpForNarrowOnes(t *testing.T) {
 func TestAViewerWithinThePrefixNeverTouchesTheDisk(t *testing.T) {
 	s := newStory(t, core.Config{Policy: core.Prefix, MemoryBytes: 64 << 20})
 	film := s.title()
-	first := s.watch(film)
-	s.wait(20) // its popularity is reviewed, too late to keep what it has played
-	first.Close()
+	s.watch(film).Close()
+	s.players = nil
+	s.wait(2) // the title is given its share of the cache
 	s.watch(film)
 	s.wait(60)
 	follower := s.watch(film)
