@@ -30,7 +30,7 @@ var paperViewers = workload.Spec{ArrivalsPerSecond: 2000.0 / 3600, Zipf: 0.8, Sa
 func simPaperCommand() *cli.Command {
 	f := newScenarioFlags(paperViewers)
 	f.warmUp, f.measure = timeOrZero(10*time.Hour), units.Duration(10*time.Hour)
-	search := timeOrZero(4 * time.Hour)
+	search := timeOrZero(2 * time.Hour)
 	return &cli.Command{
 		Name:  "paper",
 		Usage: "compare the cache policies in the experiment of Yim, Yook, Park and Park",

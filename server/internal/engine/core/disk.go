@@ -58,6 +58,9 @@ type disk struct {
 	readBytes     float64          // the read size to aim for
 	longestPeriod Round
 
+	knownRoom admission.Micros // as it was in roomRound, for estimates
+	roomRound Round
+
 	starters  []*feed
 	errands   []*Errand
 	prospects []prospect // the most pressing last

@@ -16,6 +16,7 @@ type feed struct {
 	window  cachemgr.Window
 	ready   BlockIndex // blocks before this are filled
 	offered BlockIndex // ready, as it was when the round began
+	sentEnd BlockIndex // some viewer has passed the blocks before this
 	viewers []*Viewer
 	patches []*feed // feeds whose viewers go on to this one
 	into    *feed   // set if this is a patch; it then ends within into's window

@@ -72,19 +72,29 @@ func (c *Core) spareFor(width admission.Blocks, t *Timeline) admission.Blocks {
 	if width == 0 {
 		return 0
 	}
-	var spare float64
-	for _, d := range c.disks {
-		period := d.periodFor(t, c.burstBytes)
-		blocks := float64(period) * t.blocksPerRound()
-		feeds := float64(max(c.room(d), 0)) * float64(period) / float64(d.price.of(1, BlockIndex(blocks+1)))
-		spare += feeds*((takeRounds+1)*t.blocksPerRound()+1) + 2*(blocks+(aheadRounds+takeRounds)*t.blocksPerRound())
-	}
-	spare = min(spare, float64(c.poolBlocks)/4)
+	spare := c.feedBuffers(t)
 	if c.rules.keep == keepByWorth {
 		seconds := float64(width) / t.blocksPerRound() * c.roundLength.Seconds()
 		spare += float64(c.pool.IdleAbove(cachemgr.Worth(1/seconds))) + 2*float64(width)
 	}
 	return admission.Blocks(spare)
+}
+
+// feedBuffers estimates the memory for as many more feeds of a title as the disks
+// have time for, and for two to start on each.
+func (c *Core) feedBuffers(t *Timeline) float64 {
+	var spare float64
+	perRound := t.blocksPerRound()
+	for _, d := range c.disks {
+		if d.roomRound != c.round {
+			d.roomRound, d.knownRoom = c.round, c.room(d)
+		}
+		period := d.periodFor(t, c.burstBytes)
+		blocks := float64(period) * perRound
+		feeds := float64(max(d.knownRoom, 0)) * float64(period) / float64(d.price.of(1, BlockIndex(blocks+1)))
+		spare += feeds*((takeRounds+1)*perRound+1) + 2*(blocks+(aheadRounds+takeRounds)*perRound)
+	}
+	return min(spare, float64(c.poolBlocks)/4)
 }
 
 // widestInterval sorts a feed's viewers, front first, and returns their widest gap.

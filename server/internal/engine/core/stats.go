@@ -77,3 +77,20 @@ func (c *Core) countRead(job *Job) {
 	c.stats.ReadBytes += job.request.LengthBytes
 	c.stats.ReadBlocksByTenth[10*int64(job.First)/int64(job.feed.history.blocks)] += int64(len(job.Blocks))
 }
+
+// countTaken notes where each block came from that a viewer has begun to take.
+func (c *Core) countTaken(v *Viewer, first, end BlockIndex) {
+	f := v.feed
+	for index := first; index < min(end, f.reach()); index++ {
+		switch {
+		// A follower's blocks have left the processor's cache, so they are not looked at.
+		case index >= f.sentEnd && c.Block(v, offsetOf(index)).MarkSent():
+			c.stats.DiskBlocks++
+		case index < v.prefixEnd:
+			c.stats.PrefixBlocks++
+		default:
+			c.stats.IntervalBlocks++
+		}
+	}
+	f.sentEnd = max(f.sentEnd, end)
+}

@@ -119,17 +119,7 @@ func (c *Core) Take(v *Viewer, bytes int64) {
 		return
 	}
 	c.stats.SentBytes += bytes
-	// Only the first touch of a block counts, however it is cut up.
-	for index := blocksFor(v.offset); offsetOf(index) < to && index < v.feed.reach(); index++ {
-		switch {
-		case c.Block(v, offsetOf(index)).MarkSent():
-			c.stats.DiskBlocks++
-		case index < v.prefixEnd:
-			c.stats.PrefixBlocks++
-		default:
-			c.stats.IntervalBlocks++
-		}
-	}
+	c.countTaken(v, blocksFor(v.offset), blocksFor(to))
 	if v.offset = to; v.Finished() {
 		c.unseat(v)
 		return

@@ -72,8 +72,7 @@ func (t *Title) offsetAt(at time.Duration) int64 {
 // fill takes all that is on offer and fits.
 func (p *Player) fill() {
 	w, v := p.world, p.viewer
-	for !p.closed && v.Err() == nil && !v.Finished() {
-		room := p.room()
+	for room := p.room(); !p.closed && v.Err() == nil && !v.Finished(); {
 		if room <= 0 && p.paused {
 			return
 		}
@@ -92,6 +91,7 @@ func (p *Player) fill() {
 		w.core.Take(v, bytes)
 		w.sentInRound += bytes
 		p.linkBytes += bytes
+		room -= bytes
 	}
 }
 

@@ -17,18 +17,19 @@ type Shape struct {
 	// Steps, if set, are the bytes played by the end of each of that many equal
 	// parts of Duration; the last is SizeBytes. Otherwise the rate is constant.
 	Steps []int64
+
+	bytesPerNanosecond, nanosecondsPerByte float64 // the mean, set by AddTitle
 }
 
 // bytesBy returns the bytes that play up to a time.
 func (s *Shape) bytesBy(t time.Duration) int64 {
-	share := float64(max(t, 0)) / float64(s.Duration)
-	if share >= 1 {
+	if t = max(t, 0); t >= s.Duration {
 		return s.SizeBytes
 	}
 	if s.Steps == nil {
-		return int64(share * float64(s.SizeBytes))
+		return int64(float64(t) * s.bytesPerNanosecond)
 	}
-	at := share * float64(len(s.Steps))
+	at := float64(t) / float64(s.Duration) * float64(len(s.Steps))
 	from, to := s.step(int(at))
 	return from + int64((at-float64(int(at)))*float64(to-from))
 }
@@ -36,7 +37,7 @@ func (s *Shape) bytesBy(t time.Duration) int64 {
 // timeOf returns when a byte plays.
 func (s *Shape) timeOf(offsetBytes int64) time.Duration {
 	if s.Steps == nil || offsetBytes >= s.SizeBytes {
-		return time.Duration(float64(offsetBytes) / float64(s.SizeBytes) * float64(s.Duration))
+		return time.Duration(float64(offsetBytes) * s.nanosecondsPerByte)
 	}
 	n := sort.Search(len(s.Steps), func(n int) bool { return s.Steps[n] > offsetBytes })
 	from, to := s.step(n)
@@ -61,6 +62,8 @@ type Title struct {
 // extentBlocks, or in one if that is 0.
 func (w *World) AddTitle(shape Shape, disks []admission.Disk, extentBlocks int) *Title {
 	w.titles++
+	shape.bytesPerNanosecond = float64(shape.SizeBytes) / float64(shape.Duration)
+	shape.nanosecondsPerByte = 1 / shape.bytesPerNanosecond
 	t := &Title{shape: shape, core: core.Title{ID: cachemgr.TitleID(w.titles)}}
 	t.core.Timeline = w.timeline(&t.shape)
 	extentBytes := int64(extentBlocks) * core.BlockBytes

@@ -75,8 +75,11 @@ func (w *World) RunUntil(end time.Duration) {
 			continue
 		}
 		job, err := due.complete()
-		w.core.Finish(job, w.now, err)
-		w.stir()
+		if w.core.Finish(job, w.now, err); err != nil {
+			w.stir() // the feed may have moved to another disk
+		}
+		w.core.WakeViewers()
+		w.feed(due)
 	}
 }
 
@@ -94,13 +97,17 @@ func (w *World) beginRound() {
 func (w *World) stir() {
 	w.core.WakeViewers()
 	for _, d := range w.disks {
-		for len(d.inFlight) < d.profile.QueueDepth {
-			job := w.core.Next(d.index, w.now)
-			if job == nil {
-				break
-			}
-			d.start(job, w.now)
+		w.feed(d)
+	}
+}
+
+func (w *World) feed(d *Disk) {
+	for len(d.inFlight) < d.profile.QueueDepth {
+		job := w.core.Next(d.index, w.now)
+		if job == nil {
+			break
 		}
+		d.start(job, w.now)
 	}
 	w.core.WakeViewers()
 }
