@@ -13,6 +13,8 @@ import (
 const (
 	// A disk that begins a round with this many rounds of old work is behind.
 	behindRounds = 0.25
+	// Streams are ended only once the backlog has used up the round that is read ahead.
+	shedRounds = 1
 	// Shedding goes this far below the budget, so that the backlog can be worked off.
 	shedToShare = 0.9
 	// A disk that is behind and has finished nothing for this many rounds hangs.
@@ -41,7 +43,7 @@ func (c *Core) followDisk(d *disk) {
 	if hung {
 		d.avoidUntil = c.round + c.rounds(avoidTime)
 	}
-	if hung || c.room(d) < -micros(c.marginTime()) {
+	if hung || d.backlog >= shedRounds && c.room(d) < -micros(c.marginTime()) {
 		c.relieve(d, hung)
 	}
 	c.withdrawUnwanted(d)
