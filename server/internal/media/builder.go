@@ -2,6 +2,7 @@ package media
 
 import (
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -21,7 +22,12 @@ const (
 type builder struct {
 	dueBytes  []int64 // the furthest byte that falls due in each tableStep
 	keyFrames []KeyFrame
-	err       error // sticky; parsers stop when it is set
+	codecs    []Codec
+	layout    []byte // see Index.layout
+	// mediaEndBytes is where the play data ends. It is zero if that is the
+	// furthest byte that need was told of.
+	mediaEndBytes int64
+	err           error // sticky; parsers stop when it is set
 }
 
 // need records that the bytes before endBytes must have arrived at time due.
@@ -47,6 +53,13 @@ func (b *builder) keyFrame(at time.Duration, offsetBytes int64) {
 	b.keyFrames = append(b.keyFrames, KeyFrame{Time: at, OffsetBytes: offsetBytes})
 }
 
+// codec records a track's codec, unless it is known already or has no name.
+func (b *builder) codec(codec Codec) {
+	if codec != "" && len(codec) <= maxCodecNameBytes && len(b.codecs) < maxCodecs && !slices.Contains(b.codecs, codec) {
+		b.codecs = append(b.codecs, codec)
+	}
+}
+
 // An extent says where on the timeline a title plays.
 type extent struct {
 	start      time.Duration // the first sound or picture
@@ -62,7 +75,13 @@ func (b *builder) finish(container Container, sizeBytes int64, play extent) (*In
 	case duration > MaxDuration:
 		return nil, ErrTooLong
 	case duration <= 0:
-		return nil, fmt.Errorf("%w: it has MPEG headers but no frames", ErrNotVideo)
+		return nil, fmt.Errorf("%w: it has headers but no frames", ErrNotVideo)
+	case len(b.layout) > maxLayoutBytes:
+		return nil, fmt.Errorf("%w: its headers need over %d MiB in the index", ErrTooComplex, maxLayoutBytes>>20)
+	}
+	mediaEndBytes := b.mediaEndBytes
+	for _, dueBytes := range b.dueBytes {
+		mediaEndBytes = max(mediaEndBytes, dueBytes)
 	}
 	return &Index{
 		Container: container,
@@ -71,6 +90,10 @@ func (b *builder) finish(container Container, sizeBytes int64, play extent) (*In
 		needBytes: b.needTable(play.firstFrame, duration),
 		step:      tableStep,
 		keyFrames: b.keyFrameTable(play.start, duration),
+
+		trailerBytes: max(sizeBytes-mediaEndBytes, 0),
+		codecs:       b.codecs,
+		layout:       append([]byte(nil), b.layout...),
 	}, nil
 }
 

@@ -21,6 +21,9 @@ const (
 
 	maxContainerNameBytes = 64
 	maxTableEntries       = int64(MaxDuration/tableStep) + 1
+	maxCodecs             = 64
+	maxCodecNameBytes     = 64
+	maxLayoutBytes        = 16 << 20
 	keyFrameUnit          = time.Microsecond
 )
 
@@ -33,6 +36,9 @@ const (
 	sectionTitle     sectionTag = 1
 	sectionKeyFrames sectionTag = 2
 	sectionNeed      sectionTag = 3
+	sectionTrailer   sectionTag = 4
+	sectionCodecs    sectionTag = 6
+	sectionLayout    sectionTag = 8
 )
 
 // MarshalBinary encodes the index as docs/title-format.md specifies.
@@ -61,11 +67,28 @@ func (x *Index) MarshalBinary() ([]byte, error) {
 	data = appendSection(data, sectionTitle, title)
 	data = appendSection(data, sectionKeyFrames, keys)
 	data = appendSection(data, sectionNeed, need)
+	if x.trailerBytes > 0 {
+		data = appendSection(data, sectionTrailer, appendNumbers(nil, x.trailerBytes))
+	}
+	if len(x.codecs) > 0 {
+		codecs := appendNumbers(nil, int64(len(x.codecs)))
+		for _, codec := range x.codecs {
+			codecs = appendBytes(codecs, []byte(codec))
+		}
+		data = appendSection(data, sectionCodecs, codecs)
+	}
+	if len(x.layout) > 0 {
+		data = appendSection(data, sectionLayout, appendBytes(nil, x.layout))
+	}
 	return appendSection(data, sectionEnd, nil), nil
 }
 
 func appendSection(data []byte, tag sectionTag, body []byte) []byte {
-	return append(appendNumbers(data, int64(tag), int64(len(body))), body...)
+	return appendBytes(appendNumbers(data, int64(tag)), body)
+}
+
+func appendBytes(data, value []byte) []byte {
+	return append(appendNumbers(data, int64(len(value))), value...)
 }
 
 func appendNumbers(data []byte, numbers ...int64) []byte {
@@ -104,6 +127,12 @@ func ParseIndex(data []byte) (*Index, error) {
 			section.keyFrames(index)
 		case tag == sectionNeed:
 			section.need(index)
+		case tag == sectionTrailer:
+			index.trailerBytes = section.number("trailer size", 0, index.SizeBytes)
+		case tag == sectionCodecs:
+			section.codecs(index)
+		case tag == sectionLayout:
+			index.layout = append([]byte(nil), section.bytes("layout", maxLayoutBytes)...)
 		case tag%2 == 1:
 			return nil, fmt.Errorf("%w: section %d", ErrNewerIndex, tag)
 		}
@@ -155,6 +184,12 @@ func (d *decoder) title(index *Index) {
 	index.SizeBytes = d.number("size", 0, math.MaxInt64)
 	index.Duration = time.Duration(d.number("duration", 0, math.MaxInt64))
 	index.Container = Container(d.bytes("container name", maxContainerNameBytes))
+}
+
+func (d *decoder) codecs(index *Index) {
+	for range d.count("codec count", 0, maxCodecs) {
+		index.codecs = append(index.codecs, Codec(d.bytes("codec name", maxCodecNameBytes)))
+	}
 }
 
 func (d *decoder) keyFrames(index *Index) {

@@ -3,6 +3,7 @@ package media
 import (
 	"math"
 	"math/bits"
+	"slices"
 	"sort"
 	"time"
 )
@@ -18,14 +19,31 @@ const (
 	MPEG1System  Container = "mpeg1-system"
 	MPEG2Program Container = "mpeg2-program"
 	MPEGVideo    Container = "mpeg-video" // MPEG-1 or MPEG-2 video with no container
-	CBR          Container = "cbr"        // opaque bytes at a declared rate
+	VideoCD      Container = "video-cd"   // a program stream in raw CD sectors
+	Transport    Container = "mpeg-ts"
+	Transport192 Container = "mpeg-ts-192" // four bytes precede each packet, as on Blu-ray
+	MP4          Container = "mp4"
+	QuickTime    Container = "quicktime"
+	Matroska     Container = "matroska"
+	WebM         Container = "webm"
+	CBR          Container = "cbr" // opaque bytes at a declared rate
 )
 
 // ContentType returns the container's media type for HTTP.
 func (c Container) ContentType() string {
 	switch c {
-	case MPEG1System, MPEG2Program, MPEGVideo:
+	case MPEG1System, MPEG2Program, MPEGVideo, VideoCD:
 		return "video/mpeg"
+	case Transport, Transport192:
+		return "video/mp2t"
+	case MP4:
+		return "video/mp4"
+	case QuickTime:
+		return "video/quicktime"
+	case Matroska:
+		return "video/x-matroska"
+	case WebM:
+		return "video/webm"
 	default:
 		return "application/octet-stream"
 	}
@@ -44,10 +62,35 @@ type Index struct {
 	Duration  time.Duration
 
 	// needBytes[i] is BytesBy(i*step). Straight lines join the entries, and
-	// join the last one to (Duration, SizeBytes). It is never empty.
+	// join the last one to (Duration, MediaEndBytes). It is never empty.
 	needBytes []int64
 	step      time.Duration
 	keyFrames []KeyFrame
+
+	trailerBytes int64 // what follows the play data
+	codecs       []Codec
+	// layout is the container's own note of how to start in mid-title. Only
+	// that container's code reads it, and checks it as it does. It is nil if
+	// empty, and at most maxLayoutBytes.
+	layout []byte
+}
+
+// MediaEndBytes returns where the play data ends and trailing tables or
+// padding begin. It is SizeBytes if there are none.
+func (x *Index) MediaEndBytes() int64 { return x.SizeBytes - x.trailerBytes }
+
+// KeyFrames returns all random-access points, in order. The caller must not
+// change them.
+func (x *Index) KeyFrames() []KeyFrame { return slices.Clip(x.keyFrames) }
+
+// Codecs returns each codec of the title's pictures and sound once, pictures first.
+func (x *Index) Codecs() []Codec { return slices.Clone(x.codecs) }
+
+// MemoryBytes returns about how much memory the index holds.
+func (x *Index) MemoryBytes() int64 {
+	const fixedBytes, entryBytes, keyFrameBytes, codecBytes = 192, 8, 16, 32
+	return int64(fixedBytes + entryBytes*cap(x.needBytes) + keyFrameBytes*cap(x.keyFrames) +
+		codecBytes*cap(x.codecs) + cap(x.layout))
 }
 
 // ConstantRate returns the index of opaque bytes that play at a fixed rate.
@@ -62,8 +105,8 @@ func ConstantRate(sizeBytes, bitsPerSecond int64) *Index {
 }
 
 // BytesBy returns how many leading bytes of the file a player needs to play up
-// to t. It never falls as t grows, and is SizeBytes from Duration on. A
-// negative t counts as zero.
+// to t. It never falls as t grows, and is SizeBytes from Duration on: what
+// follows MediaEndBytes is not due before then. A negative t counts as zero.
 func (x *Index) BytesBy(t time.Duration) int64 {
 	t = max(t, 0)
 	if t >= x.Duration {
@@ -72,7 +115,7 @@ func (x *Index) BytesBy(t time.Duration) int64 {
 	last := int64(len(x.needBytes) - 1)
 	entry := min(int64(t/x.step), last)
 	from, fromBytes := time.Duration(entry)*x.step, x.needBytes[entry]
-	span, toBytes := x.Duration-from, x.SizeBytes
+	span, toBytes := x.Duration-from, max(x.MediaEndBytes(), fromBytes)
 	if entry < last {
 		span, toBytes = x.step, x.needBytes[entry+1]
 	}

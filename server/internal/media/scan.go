@@ -8,9 +8,10 @@ import (
 
 // Errors of Scan, for errors.Is.
 var (
-	ErrEmpty    = errors.New("the file is empty")
-	ErrNotVideo = errors.New("not a video in a format that Spindle knows")
-	ErrTooLong  = errors.New("it plays for longer than the limit of 7 days")
+	ErrEmpty      = errors.New("the file is empty")
+	ErrNotVideo   = errors.New("not a video in a format that Spindle knows")
+	ErrTooLong    = errors.New("it plays for longer than the limit of 7 days")
+	ErrTooComplex = errors.New("its structure is past Spindle's limits")
 )
 
 // detectBytes is how far into a file its container must show.
@@ -25,6 +26,7 @@ type detector struct {
 // The first match wins. A container precedes what it can hold, since a cut
 // file may begin with its payload.
 var detectors = []detector{
+	{matches: looksLikeMovie, scan: scanMovie},
 	{matches: isProgramStream, scan: scanProgramStream},
 	{matches: isBareVideo, scan: scanBareVideo},
 }

@@ -47,6 +47,20 @@ func (w *window) advance(sizeBytes int) {
 	w.offsetBytes += int64(sizeBytes)
 }
 
+// skip consumes bytes that need not be buffered yet, and reports whether the
+// stream had them all.
+func (w *window) skip(sizeBytes int64) bool {
+	for sizeBytes > 0 {
+		step := min(int64(len(w.peek(1))), sizeBytes)
+		if step == 0 {
+			return false
+		}
+		w.advance(int(step))
+		sizeBytes -= step
+	}
+	return true
+}
+
 // failure returns the error that ended the stream, unless that was its end.
 func (w *window) failure() error {
 	if w.err == io.EOF { //nolint:errorlint // a wrapped EOF is a broken source, not an end
