@@ -18,6 +18,11 @@ func (a *account[T]) at(i int) T {
 	return a.promised[i]
 }
 
+// usable returns the budget less a share of it, or less an amount if that is more.
+func (a *account[T]) usable(reserve float64, least T) T {
+	return a.budget - max(T(float64(a.budget)*reserve+0.5), least)
+}
+
 func (a *account[T]) advance() {
 	if len(a.promised) > 0 {
 		a.promised = a.promised[1:]

@@ -28,9 +28,19 @@ type Change struct {
 	Priority      Priority
 	// SpareBlocks must stay unpromised wherever the change takes more memory.
 	SpareBlocks Blocks
+	// Reserve is the least that a Newcomer must leave of each resource, where the
+	// ledger's share would be less.
+	Reserve Demand
 	// Until, if not 0, is a round from which Release and Book are known to
 	// cancel out. It saves drawing the rest.
 	Until Round
+}
+
+// A Demand is an amount of each resource in one round.
+type Demand struct {
+	Disk    Micros
+	Memory  Blocks
+	Network Bytes
 }
 
 // A Refusal says why a change does not fit.
@@ -94,21 +104,21 @@ func (l *Ledger) draw(curves []Curve, sign int32) {
 }
 
 func (l *Ledger) review(change Change, first int) (Refusal, bool) {
-	usable := 1.0
-	if change.Priority == Newcomer {
-		usable -= l.reserve
+	reserve, least := l.reserve, change.Reserve
+	if change.Priority != Newcomer {
+		reserve, least = 0, Demand{}
 	}
 	for i := range l.disks {
 		disk := &l.disks[i]
-		if refusal, fits := check(disk, DiskTime, first, share(disk.budget, usable)); !fits {
+		if refusal, fits := check(disk, DiskTime, first, disk.usable(reserve, least.Disk)); !fits {
 			return refusal, false
 		}
 	}
-	blocks := share(l.memory.budget, usable) - l.pinned - change.SpareBlocks
+	blocks := l.memory.usable(reserve, least.Memory) - l.pinned - change.SpareBlocks
 	if refusal, fits := check(&l.memory, Memory, first, blocks); !fits {
 		return refusal, false
 	}
-	return check(&l.network, Network, first, share(l.network.budget, usable))
+	return check(&l.network, Network, first, l.network.usable(reserve, least.Network))
 }
 
 func check[T amount](a *account[T], resource Resource, first int, limit T) (Refusal, bool) {

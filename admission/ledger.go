@@ -57,7 +57,7 @@ func (l *Ledger) Network(round Round) Bytes { return l.network.at(int(round - l.
 // Pin promises blocks for as long as it takes to call Unpin, if every coming
 // round has them to give to a newcomer.
 func (l *Ledger) Pin(blocks Blocks) bool {
-	if l.memory.peak()+l.pinned+blocks > share(l.memory.budget, 1-l.reserve) {
+	if l.memory.peak()+l.pinned+blocks > l.memory.usable(l.reserve, 0) {
 		return false
 	}
 	l.pinned += blocks
@@ -66,5 +66,3 @@ func (l *Ledger) Pin(blocks Blocks) bool {
 
 // Unpin gives back blocks that Pin promised.
 func (l *Ledger) Unpin(blocks Blocks) { l.pinned -= blocks }
-
-func share[T amount](whole T, fraction float64) T { return T(float64(whole) * fraction) }

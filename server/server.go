@@ -17,7 +17,7 @@ import (
 // A Server plays the titles of a library. It is safe for concurrent use.
 type Server struct {
 	engine  *engine.Engine
-	handler http.Handler
+	handler *httpd.Handler
 }
 
 // New starts a server, which must then be the only reader of the library's disks.
@@ -54,7 +54,7 @@ func dataSpanBytes(store *blockstore.Store) int64 {
 	return last.OffsetBytes + last.LengthBytes - extents[0].OffsetBytes
 }
 
-// Handler serves /v/NAME, /healthz and /readyz. Its http.Server must have no
+// Handler serves /v/, /dl/, /hls/, /healthz and /readyz. Its http.Server must have no
 // write timeout, since a response lasts as long as its title.
 func (s *Server) Handler() http.Handler { return s.handler }
 
@@ -64,5 +64,6 @@ func (s *Server) Stats() Stats { return newStats(s.engine.Stats()) }
 // Close ends every stream with ErrServerClosed. It leaves the library open.
 func (s *Server) Close() error {
 	s.engine.Close()
+	s.handler.Close()
 	return nil
 }

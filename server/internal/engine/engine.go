@@ -144,6 +144,14 @@ func (e *Engine) beginRound(end time.Duration) {
 	}
 }
 
+// nextRound returns a channel that is closed when the round ends.
+func (e *Engine) nextRound() <-chan struct{} {
+	if e.tick == nil {
+		e.tick = make(chan struct{})
+	}
+	return e.tick
+}
+
 // stir follows any call that may have given viewers or disks something to do.
 func (e *Engine) stir() {
 	e.core.WakeViewers()

@@ -30,8 +30,10 @@ type Range struct{ OffsetBytes, EndBytes int64 }
 
 // OpenOptions say what kind of viewer opens a stream.
 type OpenOptions struct {
-	// Seek marks one who is already watching, and so may use the reserve.
+	// Seek marks one who may already be watching, and so may use the reserve.
 	Seek bool
+	// Uneven marks one who takes bytes in bursts, so that its lead cannot be counted on.
+	Uneven bool
 	// Keeps marks one who may keep a lent block for any length of time.
 	Keeps bool
 }
@@ -63,7 +65,8 @@ func (e *Engine) Open(ctx context.Context, entry Entry, part Range, options Open
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if err := s.admit(core.Request{
-		Title: &title.core, OffsetBytes: part.OffsetBytes, EndBytes: part.EndBytes, Seek: options.Seek,
+		Title: &title.core, OffsetBytes: part.OffsetBytes, EndBytes: part.EndBytes,
+		Seek: options.Seek, Uneven: options.Uneven,
 	}); err != nil {
 		e.releaseTitle(title)
 		return nil, err
@@ -178,10 +181,7 @@ func (s *Stream) Wait(ctx context.Context) error {
 	var nextRound <-chan struct{}
 	e.mu.Lock()
 	if s.viewer.Parked() {
-		if e.tick == nil {
-			e.tick = make(chan struct{})
-		}
-		nextRound = e.tick
+		nextRound = e.nextRound()
 	}
 	e.mu.Unlock()
 	if nextRound == nil {
@@ -231,14 +231,33 @@ func (s *Stream) Read(ctx context.Context, p []byte) (int, error) {
 
 // Seek moves the stream to another range. If the server has no room for it there,
 // the stream is parked, and Lend tries again in every round.
-func (s *Stream) Seek(part Range) {
+func (s *Stream) Seek(part Range) { _ = s.TrySeek(part) }
+
+// TrySeek is Seek, and also says why if the stream is not playing afterwards.
+func (s *Stream) TrySeek(part Range) error {
 	e := s.engine
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if !s.closed && !e.closed() && !errors.Is(s.viewer.Err(), core.ErrShed) {
-		e.core.Seek(s.viewer, part.OffsetBytes, part.EndBytes)
-		e.stir()
+	switch {
+	case s.closed:
+		return fs.ErrClosed
+	case e.closed():
+		return ErrClosed
+	case errors.Is(s.viewer.Err(), core.ErrShed):
+		return core.ErrShed
 	}
+	defer e.stir()
+	if refusal := e.core.Seek(s.viewer, part.OffsetBytes, part.EndBytes); refusal != nil {
+		return refused(refusal)
+	}
+	return nil
+}
+
+// Offset returns the next byte that the stream will give.
+func (s *Stream) Offset() int64 {
+	s.engine.mu.Lock()
+	defer s.engine.mu.Unlock()
+	return s.viewer.Offset()
 }
 
 // Close gives back all that the stream holds, except what is on loan: a Lend on

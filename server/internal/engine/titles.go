@@ -51,6 +51,7 @@ type openTitle struct {
 	loaded chan struct{} // closed once core or err is set
 	core   core.Title
 	err    error
+	mediaEndBytes int64 // see media.Index.MediaEndBytes
 
 	users     int
 	idleSince time.Duration
@@ -147,7 +148,7 @@ func (e *Engine) load(t *openTitle) {
 	for _, disk := range e.healthyFirst(t.entry.Disks) {
 		object, err := e.acquire(t.entry, disk, title.Timeline != nil)
 		if err == nil && title.Timeline == nil {
-			if title.Timeline, err = e.timeline(t.entry, disk, object); err != nil {
+			if title.Timeline, err = e.timeline(t, disk, object); err != nil {
 				object.Close()
 			}
 		}
@@ -195,7 +196,8 @@ func (e *Engine) acquire(entry Entry, disk admission.Disk, spare bool) (object *
 	return object, err
 }
 
-func (e *Engine) timeline(entry Entry, disk admission.Disk, object *blockstore.Object) (*core.Timeline, error) {
+func (e *Engine) timeline(t *openTitle, disk admission.Disk, object *blockstore.Object) (*core.Timeline, error) {
+	entry := t.entry
 	if entry.SizeBytes > core.MaxTitleBytes {
 		return nil, fmt.Errorf("title %q is larger than the limit of 1 TiB", entry.Name)
 	}
@@ -203,5 +205,6 @@ func (e *Engine) timeline(entry Entry, disk admission.Disk, object *blockstore.O
 	if err != nil {
 		return nil, err
 	}
+	t.mediaEndBytes = index.MediaEndBytes()
 	return e.core.Timeline(entry.SizeBytes, index.Duration, index.BytesBy), nil
 }

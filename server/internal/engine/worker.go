@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"context"
-
 	"github.com/spindle-vod/spindle/admission"
 	"github.com/spindle-vod/spindle/blockstore"
 	"github.com/spindle-vod/spindle/server/internal/engine/core"
@@ -50,42 +48,4 @@ func (e *Engine) work(disk admission.Disk) {
 		}
 		e.releaseTitle(title)
 	}
-}
-
-// inSlack runs work, which moves about so many bytes on a disk, when that disk
-// has time that is promised to no one. Once work has begun it is waited for.
-func (e *Engine) inSlack(ctx context.Context, disk admission.Disk, bytes int64, work func() error) error {
-	done := make(chan error, 1)
-	var begun, abandoned bool
-	errand := &core.Errand{Bytes: bytes, Run: func() {
-		e.mu.Lock()
-		begun = !abandoned
-		run := begun
-		e.mu.Unlock()
-		if run {
-			done <- work()
-		}
-	}}
-	e.mu.Lock()
-	e.core.AddErrand(disk, errand)
-	e.disks[disk].Signal()
-	e.mu.Unlock()
-
-	var err error
-	select {
-	case err = <-done:
-		return err
-	case <-ctx.Done():
-		err = ctx.Err()
-	case <-e.life.Done():
-		err = ErrClosed
-	}
-	e.mu.Lock()
-	abandoned, errand.Cancelled = true, true
-	wait := begun
-	e.mu.Unlock()
-	if wait {
-		return <-done
-	}
-	return err
 }

@@ -26,7 +26,7 @@ const (
 
 // sendDirect takes over an HTTP/1 connection and writes to it straight from the
 // pool. It reports false, having done nothing, if the connection is not to be had.
-func (h *Handler) sendDirect(w http.ResponseWriter, r *http.Request, status int, stream *engine.Stream) bool {
+func (h *Handler) sendDirect(w http.ResponseWriter, r *http.Request, status int, preamble []byte, stream *engine.Stream) bool {
 	head := responseHead(w.Header(), status)
 	conn, _, err := http.NewResponseController(w).Hijack()
 	if err != nil {
@@ -46,7 +46,7 @@ func (h *Handler) sendDirect(w http.ResponseWriter, r *http.Request, status int,
 		}
 	}()
 	// Whatever goes wrong from here on, the client learns of it by a short body.
-	if _, err := conn.Write(head); err != nil {
+	if _, err := (&net.Buffers{head, preamble}).WriteTo(conn); err != nil {
 		return true
 	}
 	if tcp, ok := conn.(*net.TCPConn); ok {

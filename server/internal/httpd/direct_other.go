@@ -8,6 +8,6 @@ import (
 	"github.com/spindle-vod/spindle/server/internal/engine"
 )
 
-func (h *Handler) sendDirect(http.ResponseWriter, *http.Request, int, *engine.Stream) bool {
+func (h *Handler) sendDirect(http.ResponseWriter, *http.Request, int, []byte, *engine.Stream) bool {
 	return false
 }

@@ -12,28 +12,43 @@ import (
 	"strings"
 
 	"github.com/spindle-vod/spindle/server/internal/engine"
+	"github.com/spindle-vod/spindle/server/internal/hls"
 )
 
 // A Handler is the public port.
 type Handler struct {
 	engine *engine.Engine
 	logger *slog.Logger
+	hls    *hls.Handler
+
+	// Unpromised responses hold a buffer each, so their number is bounded.
+	probes, downloads chan struct{}
 }
 
 // New returns the handler for an engine.
-func New(e *engine.Engine, logger *slog.Logger) *Handler { return &Handler{engine: e, logger: logger} }
+func New(e *engine.Engine, logger *slog.Logger) *Handler {
+	h := &Handler{
+		engine: e, logger: logger,
+		probes: make(chan struct{}, maxProbes), downloads: make(chan struct{}, maxDownloads),
+	}
+	h.hls = hls.New(e, h.fail)
+	return h
+}
+
+// Close ends the HLS viewers.
+func (h *Handler) Close() { h.hls.Close() }
 
 // ServeHTTP routes by hand, because a ServeMux would redirect or clean paths
 // that are the names of titles.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		w.Header().Set("Allow", "GET, HEAD")
-		http.Error(w, "only GET and HEAD are served", http.StatusMethodNotAllowed)
+	if !allowMethod(w, r) {
 		return
 	}
-	switch name, isTitle := strings.CutPrefix(r.URL.Path, "/v/"); {
-	case isTitle:
-		h.serveTitle(w, r, name)
+	switch route, rest, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/"); {
+	case route == "v", route == "dl":
+		h.serveTitle(w, r, rest, route == "dl")
+	case route == "hls":
+		h.hls.Serve(w, r, rest)
 	case r.URL.Path == "/readyz" && h.engine.Life().Err() != nil:
 		h.fail(w, engine.ErrClosed)
 	case r.URL.Path == "/healthz", r.URL.Path == "/readyz":
@@ -43,15 +58,44 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// allowMethod answers all but GET and HEAD, and lets any site's player read the answers.
+func allowMethod(w http.ResponseWriter, r *http.Request) bool {
+	const methods = "GET, HEAD, OPTIONS"
+	header := w.Header()
+	header.Set("Access-Control-Allow-Origin", "*")
+	header.Set("Access-Control-Expose-Headers", "Accept-Ranges, Content-Range, ETag, Retry-After, Spindle-Refused, Spindle-Start")
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+		return true
+	case http.MethodOptions:
+		header.Set("Access-Control-Allow-Methods", methods)
+		header.Set("Access-Control-Allow-Headers", "Range, If-Range, If-Match, If-None-Match, If-Modified-Since")
+		header.Set("Access-Control-Max-Age", "86400")
+		w.WriteHeader(http.StatusNoContent)
+	default:
+		header.Set("Allow", methods)
+		http.Error(w, "only GET and HEAD are served", http.StatusMethodNotAllowed)
+	}
+	return false
+}
+
+// A badRequest is an error whose text is for the client.
+type badRequest string
+
+func (b badRequest) Error() string { return string(b) }
+
 // fail answers a request of which nothing has been sent.
 func (h *Handler) fail(w http.ResponseWriter, err error) {
 	header := w.Header()
-	for _, name := range []string{"Content-Range", "Content-Length", "Etag", "Last-Modified"} {
+	for _, name := range []string{"Content-Range", "Content-Length", "Etag", "Last-Modified", "Content-Disposition"} {
 		header.Del(name)
 	}
 	header.Set("Cache-Control", "no-store")
 	var refused *engine.RefusedError
+	var bad badRequest
 	switch {
+	case errors.As(err, &bad):
+		http.Error(w, bad.Error(), http.StatusBadRequest)
 	case errors.As(err, &refused):
 		header.Set("Retry-After", strconv.Itoa(int(math.Ceil(refused.RetryAfter.Seconds()))))
 		header.Set("Spindle-Refused", string(refused.Resource))

@@ -20,13 +20,14 @@ var copyBuffers = sync.Pool{New: func() any { return new([copyBufferBytes]byte) 
 
 // send writes a response. A client that stops reading never holds a pool block:
 // bytes are lent only for a write that cannot block, or else copied first.
-func (h *Handler) send(w http.ResponseWriter, r *http.Request, status int, stream *engine.Stream, lengthBytes int64) {
-	if lengthBytes > shortResponseBytes && r.TLS == nil && h.sendDirect(w, r, status, stream) {
+func (h *Handler) send(w http.ResponseWriter, r *http.Request, status int, body body, stream *engine.Stream) {
+	if body.sizeBytes() > shortResponseBytes && r.TLS == nil && h.sendDirect(w, r, status, body.preamble, stream) {
 		return
 	}
 	w.WriteHeader(status)
 	control := http.NewResponseController(w)
 	flush := func() { _ = control.Flush() } // a failure shows in the next write
+	_, _ = w.Write(body.preamble)
 	flush()
 	if err := copyStream(r.Context(), w, flush, stream); err != nil {
 		// The length has gone out, so only a broken connection can tell the client.

@@ -11,8 +11,11 @@ import (
 type Request struct {
 	Title                 *Title
 	OffsetBytes, EndBytes int64
-	// Seek marks a viewer who is already watching, and so may use the reserve.
+	// Seek marks a viewer who may already be watching. It may use the reserve if
+	// someone is watching the title, or was a moment ago.
 	Seek bool
+	// Uneven marks one who takes bytes in bursts, so that its lead cannot be counted on.
+	Uneven bool
 }
 
 // A Refusal says what ran out, and when to try again.
@@ -21,6 +24,12 @@ type Refusal struct {
 	RetryAfter time.Duration
 }
 
+// seekTime is how long a player may take between closing one connection and opening the next.
+const seekTime = 10 * time.Second
+
+// never is a round that does not come.
+const never = Round(1) << 60
+
 // maxStartDelay is how many rounds a start may be put off when a burst of
 // arrivals has filled the next round of a disk that is otherwise far from full.
 const maxStartDelay = 4
@@ -28,11 +37,14 @@ const maxStartDelay = 4
 // Admit returns a playing viewer, or why there cannot be one.
 func (c *Core) Admit(request Request) (*Viewer, *Refusal) {
 	v := &Viewer{title: request.Title, offset: request.OffsetBytes, end: request.EndBytes}
-	priority := admission.Admitted
-	if !request.Seek {
+	if request.Uneven {
+		v.trustFrom = never
+	}
+	h, priority := c.historyOf(v.title), admission.Admitted
+	if !request.Seek || len(h.feeds) == 0 && c.round > h.lastWatched+c.rounds(seekTime) {
 		priority = admission.Newcomer
 		if blockOf(v.offset) == 0 {
-			c.historyOf(v.title).requests++
+			h.requests++
 		}
 	}
 	if refusal := c.seat(v, priority, false); refusal != nil {
@@ -77,9 +89,11 @@ func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refu
 	a := attempt{core: c, viewer: v, history: c.historyOf(v.title), priority: priority}
 	a.copy = c.bestCopy(v.title, 0)
 	v.leadRounds = max(c.leadRounds, c.disks[a.copy.Disk].periodFor(v.title.Timeline, c.burstBytes)+aheadRounds)
+	a.reserve = c.reserveFor(v.title.Timeline, c.disks[a.copy.Disk])
 	oldClock := v.playClock
 	for diskDelay, netDelay := Round(0), Round(0); ; {
-		c.setClocks(v, diskDelay+netDelay)
+		// The reserve has no room for a burst, so a seek that needs it starts with less in hand.
+		c.setClocks(v, diskDelay+netDelay, netDelay > 0 && priority != admission.Newcomer)
 		a.firstRead = c.round + 1 + diskDelay
 		if resuming && oldClock > v.playClock {
 			// It still has bytes in hand, and so can wait for its first read.
@@ -105,13 +119,28 @@ func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refu
 	}
 }
 
+// reserveFor returns what one more viewer of a title would take in its first
+// rounds. On a small server that is more than the reserve's share. The first
+// viewer leaves nothing, so that a server with room for one can have one.
+func (c *Core) reserveFor(t *Timeline, d *disk) admission.Demand {
+	if c.viewers == 0 {
+		return admission.Demand{}
+	}
+	perRound := t.blocksPerRound()
+	return admission.Demand{
+		Disk:    min(d.price.of(1, BlockIndex(perRound+1)), d.budget/4),
+		Memory:  min(admission.Blocks((aheadRounds+takeRounds+2)*perRound+2), c.poolBlocks/4),
+		Network: admission.Bytes(1.3 * t.bytesPerRound()),
+	}
+}
+
 // setClocks starts a viewer's play time in this round, or delay rounds later.
 // The first byte may go out later still, which only adds to what it has in hand.
-func (c *Core) setClocks(v *Viewer, delay Round) {
+func (c *Core) setClocks(v *Viewer, delay Round, tight bool) {
 	t := v.title.Timeline
 	v.taken = t.roundsWithin(v.offset)
-	var at Round
-	if v.offset > 0 {
+	at := v.taken
+	if v.offset > 0 && !tight {
 		// It could be at the very end of that round, and a timeline is good only to a KiB.
 		at = min(t.roundsWithin(v.offset+1024)+1, t.rounds())
 	}
@@ -133,6 +162,7 @@ type attempt struct {
 	viewer    *Viewer
 	history   *history
 	priority  admission.Priority
+	reserve   admission.Demand
 	copy      *Copy
 	firstRead Round
 	refusal   admission.Refusal
@@ -173,13 +203,15 @@ func (a *attempt) tryPlans() bool {
 	return false
 }
 
-// tryOwnFeed falls back on shorter reads while memory is what is short.
+// tryOwnFeed falls back on shorter reads if memory is short, and to fit a viewer
+// who was already admitted into the thin slice of each round that is the reserve.
 func (a *attempt) tryOwnFeed() bool {
 	for shorter := 0; ; shorter++ {
 		if a.try(nil, nil, 0, shorter) {
 			return true
 		}
-		if a.refusal.Resource != admission.Memory || a.feed.plan.period == 1 {
+		inReserve := a.refusal.Resource == admission.DiskTime && a.priority != admission.Newcomer
+		if a.refusal.Resource != admission.Memory && !inReserve || a.feed.plan.period == 1 {
 			return false
 		}
 	}
@@ -206,7 +238,7 @@ func (a *attempt) try(ahead *feed, cut *split, spare admission.Blocks, shorter i
 	}
 	tx.holdFor(ahead, tailClock, cut)
 	var ok bool
-	if a.refusal, ok = tx.commit(admission.Change{Priority: a.priority, SpareBlocks: spare}); !ok {
+	if a.refusal, ok = tx.commit(admission.Change{Priority: a.priority, SpareBlocks: spare, Reserve: a.reserve}); !ok {
 		return false
 	}
 	if cut != nil {

@@ -75,7 +75,7 @@ type tailChange struct{ before, after *plan }
 // readsLike reports whether a draft of p has p's head in every round to come.
 func (p *plan) readsLike(draft *plan) bool {
 	return p.copy == draft.copy && p.clock == draft.clock && p.end == draft.end && p.phase == draft.phase &&
-		p.head(draft.since) == draft.held && max(p.firstRead, draft.since+1) == draft.firstRead
+		p.period == draft.period && p.head(draft.since) == draft.held && max(p.firstRead, draft.since+1) == draft.firstRead
 }
 
 // End implements admission.Curve.

@@ -105,8 +105,7 @@ func (tx *transaction) holdFor(f *feed, tailClock Round, cut *split) {
 
 // fit sets a draft's clocks and end to what a group of viewers and patches needs.
 func (c *Core) fit(draft *plan, viewers []*Viewer, patches []*feed) (lastClock Round) {
-	const far = Round(1) << 60
-	clock, tailClock, lastClock := far, -far, -far
+	clock, tailClock, lastClock := never, -never, -never
 	for _, v := range viewers {
 		clock, lastClock = min(clock, v.clock), max(lastClock, v.clock)
 	}
@@ -218,7 +217,7 @@ func (c *Core) dropUnused(f *feed) {
 		c.feeds[f.slot].slot = f.slot
 		c.feeds[last] = nil
 		c.feeds = c.feeds[:last]
-		f.history.feeds = without(f.history.feeds, f)
+		f.history.feeds, f.history.lastWatched = without(f.history.feeds, f), c.round
 		f = f.detach()
 	}
 }

@@ -84,7 +84,7 @@ func (c *Core) followLead(v *Viewer) {
 	tx, terms := c.begin(), admission.Change{Priority: admission.Newcomer}
 	if behind {
 		terms.Priority = admission.Admitted
-		v.takeClock, v.trustFrom = max(v.takeClock, clock), c.round+c.rounds(distrustTime)
+		v.takeClock, v.trustFrom = max(v.takeClock, clock), max(v.trustFrom, c.round+c.rounds(distrustTime))
 		tx.holdFor(v.feed, v.takeClock, nil)
 	}
 	tx.replaceShare(v, shareFor(v, clock, c.round-1)) // this round has yet to be granted

@@ -5,11 +5,14 @@ import "github.com/spindle-vod/spindle/admission"
 // Each feed looks for one to join once in this many rounds.
 const regroupRounds = 8
 
-// regroup joins feeds that have come close, and splits the widest interval if
+// regroup joins feeds that have come close, lengthens reads that began short, and splits the widest interval if
 // its memory would save more elsewhere.
 func (c *Core) regroup() {
 	for i := int(c.round % regroupRounds); i < len(c.feeds); i += regroupRounds {
-		c.joinAhead(c.feeds[i])
+		f := c.feeds[i]
+		if c.joinAhead(f); f.booked {
+			c.lengthenReads(f)
+		}
 	}
 	free := c.freeBlocks()
 	for _, f := range c.victims {
@@ -57,4 +60,19 @@ func (c *Core) joinAhead(f *feed) {
 	for i := len(f.viewers) - 1; i >= 0; i-- {
 		c.moveOn(f.viewers[i])
 	}
+}
+
+// lengthenReads gives a feed the period that a new one would get, if that is longer.
+func (c *Core) lengthenReads(f *feed) {
+	d := c.disks[f.plan.copy.Disk]
+	period := c.periodNow(d, f.plan.timeline)
+	if f.into != nil || f.err != nil || period < 2*f.plan.period {
+		return
+	}
+	tx := c.begin()
+	draft := tx.edit(f)
+	draft.period = period
+	c.fit(draft, f.viewers, f.patches)
+	c.choosePhase(draft)
+	tx.commit(admission.Change{Priority: admission.Newcomer})
 }

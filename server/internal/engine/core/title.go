@@ -56,6 +56,7 @@ type history struct {
 	id     cachemgr.TitleID
 	feeds  []*feed
 	prefix cachemgr.Prefix
+	lastWatched Round // when a feed of it last ended
 
 	blocks         BlockIndex
 	blocksPerRound float64
@@ -76,7 +77,7 @@ func (c *Core) historyOf(title *Title) *history {
 	h := c.historyByID[title.ID]
 	if h == nil {
 		t := title.Timeline
-		h = &history{id: title.ID, blocks: blocksFor(t.sizeBytes), blocksPerRound: t.blocksPerRound()}
+		h = &history{id: title.ID, lastWatched: -never, blocks: blocksFor(t.sizeBytes), blocksPerRound: t.blocksPerRound()}
 		c.historyByID[title.ID] = h
 		c.histories = append(c.histories, h)
 	}

@@ -52,7 +52,7 @@ func (c *Core) watch(v *Viewer, plannedTail BlockIndex) (lagging bool) {
 func (c *Core) makeRoomFor(v *Viewer) {
 	f := v.feed
 	v.takeClock = max(v.takeClock, c.round-v.taken+takeRounds)
-	v.gulpRounds, v.trustFrom = 0, c.round+c.rounds(distrustTime)
+	v.gulpRounds, v.trustFrom = 0, max(v.trustFrom, c.round+c.rounds(distrustTime))
 	if v.takeClock-v.playClock <= takeRounds+c.rounds(graceTime) {
 		tx := c.begin()
 		// The plan must start again from the real tail, whatever its clock.

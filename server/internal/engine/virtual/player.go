@@ -39,6 +39,8 @@ type Player struct {
 	paused   bool
 	pausedAt time.Duration
 	excused  bool // it has paused since it was last admitted or sought
+	seeking  bool // it waits for a round of play time, since a seek is not promised
+	soughtTo time.Duration
 	closed   bool
 	polled   bool
 
@@ -85,10 +87,13 @@ func (p *Player) fill() {
 			return
 		}
 		p.checkClock()
-		if !p.playing {
+		if !p.playing && !p.seeking {
 			p.start()
 		}
 		w.core.Take(v, bytes)
+		if p.seeking && (v.Finished() || p.title.shape.timeOf(v.Offset()) >= p.soughtTo+w.core.RoundLength()) {
+			p.seeking, p.playing, p.zero, p.pausedAt = false, true, w.now-p.soughtTo, w.now
+		}
 		w.sentInRound += bytes
 		p.linkBytes += bytes
 		room -= bytes
@@ -116,6 +121,8 @@ func (p *Player) pollLater() {
 // position returns the play time on the screen.
 func (p *Player) position() time.Duration {
 	switch {
+	case p.seeking:
+		return p.soughtTo
 	case !p.playing:
 		return p.title.shape.timeOf(p.viewer.Offset())
 	case p.paused:
@@ -173,6 +180,7 @@ func (p *Player) Seek(to time.Duration) {
 	}
 	p.checkClock()
 	p.playing, p.paused, p.excused, p.linkBytes = false, false, false, 0
+	p.seeking, p.soughtTo = true, p.title.shape.timeOf(p.title.offsetAt(to))
 	p.world.core.Seek(p.viewer, p.title.offsetAt(to), p.title.shape.SizeBytes)
 	p.fill()
 	p.world.stir()

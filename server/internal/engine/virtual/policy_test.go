@@ -207,8 +207,8 @@ func TestMemoryAndNetworkRunOutToo(t *testing.T) {
 	}
 	s.wantNoStall()
 	s = newStory(t, core.Config{Policy: core.None, MemoryBytes: 64 << 20, NetBytesPerSecond: 10e6 / 8})
-	if admitted, refusal := s.fill(); admitted != 6 || refusal.Resource != admission.Network {
-		t.Errorf("1.5 Mb/s titles on 10 Mb/s: %d admitted, then %+v", admitted, refusal)
+	if admitted, refusal := s.fill(); admitted != 5 || refusal.Resource != admission.Network {
+		t.Errorf("1.5 Mb/s titles on 10 Mb/s, with room for a seek: %d admitted, then %+v", admitted, refusal)
 	}
 	s.wantNoStall()
 }
@@ -237,6 +237,56 @@ func TestATitleThatTakesMostOfTheDiskPlays(t *testing.T) {
 		s := newStory(t, core.Config{Policy: policy, MemoryBytes: 256 << 20})
 		s.watch(s.AddTitle(constant(time.Minute, 0.7*hardDisk.BytesPerSecond), []admission.Disk{0}, 0))
 		s.wait(70)
+		s.wantNoStall()
+	}
+}
+
+func TestASeekOnAFullServerFitsBesideItsOldConnection(t *testing.T) {
+	for _, policy := range []core.Policy{core.None, core.Prefix, core.Auto} {
+		for lacking, config := range map[admission.Resource]core.Config{
+			admission.DiskTime: {MemoryBytes: 512 << 20},
+			admission.Memory:   {MemoryBytes: 8 << 20},
+			admission.Network:  {MemoryBytes: 64 << 20, NetBytesPerSecond: 10e6 / 8},
+		} {
+			config.Policy = policy
+			s := newStory(t, config)
+			if _, refusal := s.fill(); refusal.Resource != lacking {
+				t.Fatalf("%s: %s ran out, and not %s", policy, refusal.Resource, lacking)
+			}
+			seek := func(title *Title) *core.Refusal {
+				v, refusal := s.core.Admit(core.Request{
+					Title: &title.core, OffsetBytes: 300_123_456, EndBytes: title.shape.SizeBytes, Seek: true,
+				})
+				if refusal == nil {
+					s.core.Leave(v)
+				}
+				return refusal
+			}
+			if refusal := seek(s.players[0].title); refusal != nil {
+				t.Errorf("%s, out of %s: the seek was refused: %+v", policy, lacking, refusal)
+			}
+			if seek(s.title()) == nil {
+				t.Errorf("%s, out of %s: a title that no one watches got the reserve", policy, lacking)
+			}
+		}
+	}
+}
+
+func TestABrowserThatReadsInBurstsDoesNotStall(t *testing.T) {
+	for _, policy := range []core.Policy{core.Prefix, core.Auto} {
+		s := newStory(t, core.Config{Policy: policy, MemoryBytes: 256 << 20})
+		film := s.title()
+		s.watch(film)
+		s.wait(10)
+		browser := s.watch(film)
+		s.fill()
+		for range 20 {
+			browser.options.Buffer = 3 * time.Second // it reads nothing until it is down to this
+			s.wait(40)
+			s.tryWatch(s.title())
+			browser.options.Buffer = 30 * time.Second
+			s.wait(5)
+		}
 		s.wantNoStall()
 	}
 }
