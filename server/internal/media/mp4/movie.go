@@ -2,6 +2,7 @@ package mp4
 
 import (
 	"errors"
+	"fmt"
 	"time"
 	"unsafe"
 )
@@ -15,6 +16,18 @@ var (
 	ErrLimit   = errors.New("its MP4 index is over a limit")
 )
 
+// The limits, each far above real use.
+const (
+	maxIndexBytes    = 256 << 20 // a moov box, also once it is decompressed
+	maxFragmentBytes = 64 << 20  // a moof box
+	maxSamples       = 32 << 20  // in all tracks
+	maxTracks        = 1024
+	maxEntries       = 1024   // sample entries in a track
+	maxEdits         = 100000 // in a track
+)
+
+var errTooManySamples = fmt.Errorf("%w: more than %d samples", ErrLimit, maxSamples)
+
 // A Movie says where each sample of a file lies and when it plays. Play time
 // zero is the first picture or sound.
 type Movie struct {
@@ -22,7 +35,8 @@ type Movie struct {
 	Duration  time.Duration
 	QuickTime bool // a MOV file, not an MP4
 
-	timeScale uint32 // of the durations in edit lists
+	timeScale  uint32 // of the durations in edit lists
+	fragmented bool
 }
 
 // Kind is what a track holds.
@@ -60,6 +74,7 @@ type Track struct {
 	editList   []listedEdit
 	sizeInStsz uint32 // of each sample as the file counts them, if they are packed into runs
 	headers    trackHeaders
+	defaults   sampleDefaults // for its fragments
 }
 
 // A role says how players use a track of kind Other.
@@ -76,6 +91,8 @@ type Edit struct {
 	Start     time.Duration
 	Duration  time.Duration
 	MediaTime int64 // a presentation time, in ticks
+
+	first, end int // the samples that must be decoded to show it
 }
 
 // A Sample is one frame of video or sound, or a short run of PCM.
