@@ -28,6 +28,8 @@ const (
 	largeReadBytes = 16 * blockstore.BlockSize
 	// A deeper queue must gain this much to be worth its threads and latency.
 	worthwhileGain = 1.1
+	// A turn that takes so many times longer than a pattern's fastest was disturbed.
+	disturbed = 1.25
 	// Below this there is no arm, and seek distance does not count.
 	shortestRotation = time.Millisecond
 )
@@ -45,36 +47,64 @@ func Calibrate(ctx context.Context, store *blockstore.Store, options CalibrateOp
 
 func (p *probe) measure() (Profile, error) {
 	depth := p.bestDepth()
-	near := p.run(pattern{readBytes: smallReadBytes, depth: depth, sweepReads: 128}, 0.2)
-	far := p.run(pattern{readBytes: smallReadBytes, depth: depth, sweepReads: 1}, 0.15)
-	// Disks are slower towards their centre, so the slowest third sets the rate.
-	var large []sample
-	for third := range 3 {
-		large = append(large, p.run(pattern{
-			readBytes: largeReadBytes, depth: depth, sweepReads: 8, zone: third, zones: 3,
-		}, 0.4/3))
+	patterns := []pattern{
+		{readBytes: smallReadBytes, depth: depth, sweepReads: 128},
+		{readBytes: smallReadBytes, depth: depth, sweepReads: 1},
 	}
+	// Disks are slower towards their centre, so the slowest third sets the rate.
+	for third := range 3 {
+		patterns = append(patterns, pattern{readBytes: largeReadBytes, depth: depth, sweepReads: 32, zone: third, zones: 3})
+	}
+	samples := p.compare(patterns, 0.7)
 	if p.err != nil {
 		return Profile{}, p.err
 	}
 	if p.progress != nil {
 		p.progress(1)
 	}
-	return fit(depth, near, far, large), nil
+	return fit(depth, samples[0], samples[1], samples[2:]), nil
 }
 
 func (p *probe) bestDepth() int {
-	depths := []int{1, 2, 4, 8, 16, 32}
-	best, bestSeconds := 1, math.Inf(1)
-	for _, depth := range depths {
-		s := p.run(pattern{readBytes: 2 * smallReadBytes, depth: depth, sweepReads: 128}, 0.25/float64(len(depths)))
-		if luck := 1 / math.Sqrt(s.reads); s.seconds*(worthwhileGain+luck) < bestSeconds {
-			best, bestSeconds = depth, s.seconds
-		} else if depth >= 4*best {
-			break
+	var patterns []pattern
+	for depth := 1; depth <= 32; depth *= 2 {
+		patterns = append(patterns, pattern{readBytes: 2 * smallReadBytes, depth: depth, sweepReads: 128})
+	}
+	best, samples := 0, p.compare(patterns, 0.3)
+	for i, s := range samples {
+		if luck := 1 / math.Sqrt(s.reads); s.seconds*(worthwhileGain+luck) < samples[best].seconds {
+			best = i
 		}
 	}
-	return best
+	return patterns[best].depth
+}
+
+// compare runs patterns by turns, for a share of the time limit in all, and
+// returns the mean of each one's undisturbed turns. Other work on the machine
+// only ever slows a turn, and a profile that it had lowered would cap the server for good.
+func (p *probe) compare(patterns []pattern, share float64) []sample {
+	turns := min(max(int(p.limit/(3*time.Second)), 1), 6)
+	all := make([][]sample, len(patterns))
+	for range turns {
+		for i, pattern := range patterns {
+			all[i] = append(all[i], p.run(pattern, share/float64(turns*len(patterns))))
+		}
+	}
+	means := make([]sample, len(patterns))
+	for i, samples := range all {
+		slices.SortFunc(samples, func(a, b sample) int { return cmp.Compare(a.seconds, b.seconds) })
+		// Turns that differ only by the luck of rotation all count.
+		fastest := samples[0].seconds
+		calm := slices.DeleteFunc(samples, func(s sample) bool { return s.seconds > disturbed*fastest })
+		for _, s := range calm {
+			n := float64(len(calm))
+			means[i].reads += s.reads
+			means[i].seconds += s.seconds / n
+			means[i].bytes += s.bytes / n
+			means[i].rootDistance += s.rootDistance / n
+		}
+	}
+	return means
 }
 
 // fit solves the cost model for the samples: near and far differ in distance

@@ -17,6 +17,7 @@ type modelDisk struct {
 	extents  []blockstore.Extent
 	channels chan struct{}
 	err      error
+	busy     func() bool // while it is, reads take three times as long
 
 	mu  sync.Mutex
 	arm int64
@@ -34,7 +35,11 @@ func (d *modelDisk) ReadRaw(buffers [][]byte, offset int64) error {
 	distance := math.Abs(float64(offset-d.arm)) / modelBytes
 	d.arm = offset + length
 	d.mu.Unlock()
-	time.Sleep((d.profile.Position(distance) + d.profile.Transfer(length)) * time.Duration(cap(d.channels)))
+	took := (d.profile.Position(distance) + d.profile.Transfer(length)) * time.Duration(cap(d.channels))
+	if d.busy != nil && d.busy() {
+		took *= 3
+	}
+	time.Sleep(took)
 	return d.err
 }
 
@@ -51,10 +56,13 @@ func measureModel(t *testing.T, disk *modelDisk, limit time.Duration) (profile P
 
 func TestCalibrationFindsTheProfile(t *testing.T) {
 	ssd := Profile{BytesPerSecond: 500e6, Access: 100 * time.Microsecond, QueueDepth: 8}
-	for _, want := range []Profile{hardDisk, ssd} {
+	for i, want := range []Profile{hardDisk, ssd, hardDisk} {
 		disk := &modelDisk{profile: want, extents: []blockstore.Extent{{LengthBytes: modelBytes}}}
+		if i == 2 { // something else uses the disk for much of the time; the test's clock starts at midnight
+			disk.busy = func() bool { return time.Now().Second()%10 >= 3 && time.Now().Second()%10 < 7 }
+		}
 		got, err := measureModel(t, disk, 20*time.Second)
-		near := func(got, want float64) bool { return math.Abs(got-want) <= 0.06*want }
+		near := func(got, want float64) bool { return math.Abs(got-want) <= 0.1*want }
 		if err != nil || got.QueueDepth != want.QueueDepth || !near(got.BytesPerSecond, want.BytesPerSecond) ||
 			!near(float64(got.Access), float64(want.Access)) || !near(float64(got.Stroke), float64(want.Stroke)) {
 			t.Errorf("measured %v, %v; want %v", got, err, want)

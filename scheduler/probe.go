@@ -97,7 +97,9 @@ func (p *probe) run(pattern pattern, share float64) sample {
 			return span{}, false
 		}
 		if len(sweep) == 0 {
-			sweep = p.plan(pattern)
+			if sweep = p.plan(pattern); reads == 0 {
+				sweep = sweep[p.random.IntN(len(sweep)):] // a short run would see only the zone's start
+			}
 		}
 		read := sweep[0]
 		sum.rootDistance += math.Sqrt(min(1, math.Abs(float64(read.offsetBytes-arm))/spanBytes))

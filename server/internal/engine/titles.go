@@ -47,10 +47,10 @@ const (
 
 // An openTitle is a title that is, or lately was, in use.
 type openTitle struct {
-	entry  Entry
-	loaded chan struct{} // closed once core or err is set
-	core   core.Title
-	err    error
+	entry         Entry
+	loaded        chan struct{} // closed once core or err is set
+	core          core.Title
+	err           error
 	mediaEndBytes int64 // see media.Index.MediaEndBytes
 
 	users     int

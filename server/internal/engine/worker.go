@@ -3,7 +3,6 @@ package engine
 import (
 	"github.com/spindle-vod/spindle/admission"
 	"github.com/spindle-vod/spindle/blockstore"
-	"github.com/spindle-vod/spindle/server/internal/engine/core"
 )
 
 // work does a disk's jobs, one at a time, until the engine is closed.

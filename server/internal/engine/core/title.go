@@ -53,9 +53,9 @@ func (c *Copy) extentOf(index BlockIndex) int {
 
 // A history is what the core remembers of a title, also while no one watches it.
 type history struct {
-	id     cachemgr.TitleID
-	feeds  []*feed
-	prefix cachemgr.Prefix
+	id          cachemgr.TitleID
+	feeds       []*feed
+	prefix      cachemgr.Prefix
 	lastWatched Round // when a feed of it last ended
 
 	blocks         BlockIndex

@@ -92,7 +92,7 @@ func (p *Player) fill() {
 		}
 		w.core.Take(v, bytes)
 		if p.seeking && (v.Finished() || p.title.shape.timeOf(v.Offset()) >= p.soughtTo+w.core.RoundLength()) {
-			p.seeking, p.playing, p.zero, p.pausedAt = false, true, w.now-p.soughtTo, w.now
+			p.start()
 		}
 		w.sentInRound += bytes
 		p.linkBytes += bytes
@@ -134,7 +134,8 @@ func (p *Player) position() time.Duration {
 
 func (p *Player) start() {
 	now := p.world.now
-	p.zero, p.playing, p.pausedAt = now-p.position(), true, now
+	p.zero = now - p.position()
+	p.playing, p.seeking, p.pausedAt = true, false, now
 	if !p.report.Started {
 		p.report.Started, p.report.Startup = true, now-p.opened
 	}
