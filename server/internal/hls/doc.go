@@ -1,0 +1,19 @@
+// Package hls serves H.264 and HEVC titles as HTTP Live Streaming (RFC 8216)
+// without re-encoding them.
+//
+// A layout cuts a title at key frames and wraps each piece: MP4 and QuickTime as
+// fragmented MP4, transport streams as themselves. A session is one admitted
+// viewer, whose requests take turns at one engine stream.
+//
+// Invariants:
+//   - Segments are adjacent byte ranges of the title, so playing them in order
+//     reads each byte once. Audio goes with the segment in whose range it lies.
+//   - A segment's bytes depend only on the title's version and its own number, and
+//     its length is known before any of it is read.
+//   - Every segment has a key frame, and none is longer than the target duration.
+//   - Every sample that is sent comes from an admitted stream.
+//   - A session has one stream, and a client that stops reading one response
+//     cannot keep it from another.
+//
+// docs/hls.md describes the URLs and the limits.
+package hls

@@ -1,0 +1,195 @@
+package hls
+
+import (
+	"bufio"
+	"errors"
+	"io/fs"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/spindle-vod/spindle/server/internal/engine"
+)
+
+const bufferBytes = 32 << 10
+
+// A Handler serves playlists and segments. It is safe for concurrent use.
+type Handler struct {
+	engine   *engine.Engine
+	fail     func(http.ResponseWriter, error)
+	titles   *titles
+	sessions *sessions
+}
+
+// New returns the handler for an engine. fail answers for the engine's errors.
+func New(e *engine.Engine, fail func(http.ResponseWriter, error)) *Handler {
+	h := &Handler{engine: e, fail: fail, sessions: newSessions(maxSessions)}
+	h.titles = newTitles(maxLayoutBytes, h.loadLayout, h.sessions.dropIdlest)
+	return h
+}
+
+// Close ends every session.
+func (h *Handler) Close() { h.sessions.close() }
+
+// Serve answers a GET or HEAD request. path is what follows /hls/, unescaped.
+func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, path string) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	var err error
+	if name, ok := strings.CutSuffix(path, "/"+playlistFile); ok {
+		err = h.servePlaylist(w, r, name)
+	} else if at, ok := parseSegmentPath(path); ok {
+		err = h.serveSegment(w, r, at)
+	} else {
+		http.Error(w, "not found; playlists are at /hls/NAME/"+playlistFile, http.StatusNotFound)
+	}
+	var unsupported unsupportedError
+	if errors.As(err, &unsupported) {
+		http.Error(w, unsupported.Error(), http.StatusUnsupportedMediaType)
+	} else if err != nil {
+		h.fail(w, err)
+	}
+}
+
+func (h *Handler) servePlaylist(w http.ResponseWriter, r *http.Request, name string) error {
+	entry, err := h.engine.Lookup(name)
+	if err != nil {
+		return err
+	}
+	t, err := h.titles.use(r.Context(), entry)
+	if err != nil {
+		return err
+	}
+	defer t.release()
+	key := sessionKey{name, versionOf(entry), newToken()}
+	if r.Method != http.MethodHead {
+		if key.token, err = h.admitAtPlaylist(r, t, key); err != nil {
+			return err
+		}
+	}
+	text := playlist(t.layout, key.version, key.token)
+	setContent(w.Header(), "application/vnd.apple.mpegurl", int64(len(text)))
+	_, _ = w.Write(text)
+	return nil
+}
+
+// admitAtPlaylist returns the token of an admitted viewer: the one in key, unless
+// the request brings a live one.
+func (h *Handler) admitAtPlaylist(r *http.Request, t *title, key sessionKey) (token, error) {
+	if brought := (sessionKey{key.name, key.version, tokenOf(r)}); h.sessions.has(brought) {
+		return brought.token, nil
+	}
+	from := originOf(r)
+	if h.sessions.repeat(key, from) {
+		return key.token, nil
+	}
+	s, err := h.admit(r, t, key, t.layout.whole())
+	if err != nil {
+		return "", err
+	}
+	h.sessions.expectRepeat(s, from)
+	h.sessions.leave(s)
+	return key.token, nil
+}
+
+// admit starts a session, which the caller leaves. Anyone can make up a token, so
+// it is always a newcomer's and never draws on the reserve.
+func (h *Handler) admit(r *http.Request, t *title, key sessionKey, part engine.Range) (*session, error) {
+	return h.sessions.start(r.Context(), key, t, func() (*sharedStream, error) {
+		stream, err := h.engine.Open(r.Context(), t.entry, part, engine.OpenOptions{Uneven: true})
+		if err != nil {
+			return nil, err
+		}
+		return newSharedStream(stream, part.EndBytes), nil
+	})
+}
+
+func (h *Handler) serveSegment(w http.ResponseWriter, r *http.Request, at segmentPath) error {
+	key := sessionKey{at.name, at.version, tokenOf(r)}
+	t, err := h.titleOf(r, key)
+	if err != nil {
+		return err
+	}
+	defer t.release()
+	content, ok := t.layout.find(at.file)
+	if !ok {
+		return fs.ErrNotExist
+	}
+	etag := `"` + at.version + "-" + at.file + `"`
+	begin := func(status int) {
+		w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
+		w.Header().Set("Etag", etag)
+		w.Header().Set("Accept-Ranges", "none")
+		setContent(w.Header(), t.layout.format.contentType, content.sizeBytes)
+		w.WriteHeader(status)
+	}
+	switch {
+	case hasTag(r.Header.Values("If-None-Match"), etag):
+		begin(http.StatusNotModified)
+		return nil
+	case r.Method == http.MethodHead || content.writeBody == nil:
+		begin(http.StatusOK)
+		_, _ = w.Write(content.head)
+		return nil
+	}
+
+	rest := content.source
+	if key.token != "" {
+		rest.EndBytes = t.layout.whole().EndBytes
+	}
+	s, err := h.admit(r, t, key, rest)
+	if err != nil {
+		return err
+	}
+	defer h.sessions.leave(s)
+	h.sessions.markPlayed(s, key)
+	source, err := s.stream.open(r.Context(), content.source)
+	if err != nil {
+		return err
+	}
+	defer source.close()
+	begin(http.StatusOK)
+	send(w, content, source)
+	return nil
+}
+
+// titleOf returns the version that a segment's path names. A session keeps its
+// own in reach after it has been replaced or removed.
+func (h *Handler) titleOf(r *http.Request, key sessionKey) (*title, error) {
+	if t := h.sessions.titleOf(key); t != nil {
+		return t, nil
+	}
+	entry, err := h.engine.Lookup(key.name)
+	if err != nil {
+		return nil, err
+	}
+	if versionOf(entry) != key.version {
+		return nil, fs.ErrNotExist
+	}
+	return h.titles.use(r.Context(), entry)
+}
+
+func send(w http.ResponseWriter, content content, source *rangeReader) {
+	// ffmpeg waits for the header of the next segment before it reads this one.
+	_, _ = w.Write(content.head)
+	_ = http.NewResponseController(w).Flush() // a failure shows in the next write
+	out := bufio.NewWriterSize(w, bufferBytes)
+	if err := content.writeBody(out, bufio.NewReaderSize(source, bufferBytes)); err != nil || out.Flush() != nil {
+		// The length has gone out, so only a broken connection can tell the client.
+		panic(http.ErrAbortHandler)
+	}
+}
+
+func setContent(header http.Header, contentType string, sizeBytes int64) {
+	header.Set("Content-Type", contentType)
+	header.Set("Content-Length", strconv.FormatInt(sizeBytes, 10))
+}
+
+func hasTag(lists []string, etag string) bool {
+	for tag := range strings.SplitSeq(strings.Join(lists, ","), ",") {
+		if tag = strings.TrimSpace(tag); tag == "*" || strings.TrimPrefix(tag, "W/") == etag {
+			return true
+		}
+	}
+	return false
+}

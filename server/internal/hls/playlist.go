@@ -1,0 +1,68 @@
+package hls
+
+import (
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/spindle-vod/spindle/server/internal/engine"
+)
+
+const (
+	playlistFile = "index.m3u8"
+	initFile     = "init.mp4"
+	// tokenParameter is all that differs between two viewers' URLs.
+	tokenParameter = "session"
+	// layoutRevision must rise with any change to the bytes of segments, since
+	// caches keep them for a year.
+	layoutRevision = 1
+)
+
+// A token names a session. It is empty or made of ASCII letters and digits.
+type token string
+
+const maxTokenBytes = 64
+
+func newToken() token { return token(rand.Text()) }
+
+// tokenOf takes a malformed token for none.
+func tokenOf(r *http.Request) token {
+	text := r.URL.Query().Get(tokenParameter)
+	foreign := func(c rune) bool { return (c < '0' || c > '9') && (c < 'A' || c > 'Z') && (c < 'a' || c > 'z') }
+	if len(text) > maxTokenBytes || strings.ContainsFunc(text, foreign) {
+		return ""
+	}
+	return token(strings.Clone(text))
+}
+
+func versionOf(entry engine.Entry) string {
+	return fmt.Sprintf("%016x-%d", uint64(entry.ID), layoutRevision)
+}
+
+// A segmentPath is NAME/VERSION/FILE. Only the name may have slashes.
+type segmentPath struct{ name, version, file string }
+
+func parseSegmentPath(path string) (segmentPath, bool) {
+	parts := strings.Split(path, "/")
+	n := len(parts)
+	if n < 3 {
+		return segmentPath{}, false
+	}
+	return segmentPath{strings.Join(parts[:n-2], "/"), parts[n-2], parts[n-1]}, true
+}
+
+// playlist returns a media playlist. Its URLs are relative, so it holds no name.
+func playlist(l *layout, version string, viewer token) []byte {
+	url := func(file string) string { return version + "/" + file + "?" + tokenParameter + "=" + string(viewer) }
+	text := fmt.Appendf(nil, "#EXTM3U\n#EXT-X-VERSION:%d\n#EXT-X-TARGETDURATION:%d\n#EXT-X-MEDIA-SEQUENCE:0\n#EXT-X-PLAYLIST-TYPE:VOD\n",
+		l.format.protocolVersion, (longest(l.segments)+time.Second-1)/time.Second)
+	if l.init != nil {
+		text = fmt.Appendf(text, "#EXT-X-MAP:URI=\"%s\"\n", url(initFile))
+	}
+	for i, s := range l.segments {
+		text = fmt.Appendf(text, "#EXTINF:%.6f,\n%s\n", s.duration.Seconds(), url(l.format.file(i)))
+	}
+	return append(text, "#EXT-X-ENDLIST\n"...)
+}

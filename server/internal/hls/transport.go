@@ -1,0 +1,145 @@
+package hls
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/spindle-vod/spindle/server/internal/media"
+)
+
+// arrivalBytes precede each packet of a 192-byte stream.
+const arrivalBytes = 4
+
+// A recording is a transport stream, cut into segments.
+type recording struct {
+	strideBytes int // from one packet to the next
+	tables      []byte
+	keys        []media.KeyFrame
+	duration    time.Duration
+	firstShift  stamp // for the packets before the first key frame
+	segments    []segment
+}
+
+func transportLayout(index *media.Index, file io.ReaderAt) (*layout, error) {
+	codecs := index.Codecs()
+	if len(codecs) == 0 {
+		return nil, unsupportedError("it has no video")
+	}
+	if err := transport.checkCodecs(codecs[0], slices.DeleteFunc(codecs[1:], isVideo)); err != nil {
+		return nil, err
+	}
+	c := &recording{strideBytes: packetBytes, tables: index.TransportTables(), keys: index.KeyFrames(), duration: index.Duration}
+	if index.Container == media.Transport192 {
+		c.strideBytes += arrivalBytes
+	}
+	if err := c.cut(file, index.SizeBytes); err != nil {
+		return nil, err
+	}
+	return &layout{
+		format: transport, segments: c.segments, content: c.content,
+		memoryBytes: index.MemoryBytes() + segmentsMemoryBytes(c.segments),
+	}, nil
+}
+
+func isVideo(codec media.Codec) bool {
+	return slices.Contains([]media.Codec{media.H264, media.HEVC, media.MPEG1Video, media.MPEG2Video, media.MPEG4Video, media.VC1}, codec)
+}
+
+func (c *recording) cut(file io.ReaderAt, sizeBytes int64) error {
+	if len(c.keys) == 0 {
+		return unsupportedError("it has no key frame")
+	}
+	if len(c.tables) == 0 {
+		return unsupportedError("it has no program tables (PAT and PMT)")
+	}
+	var first packet
+	if _, err := file.ReadAt(first[:], c.keys[0].OffsetBytes+int64(c.strideBytes-packetBytes)); err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	c.firstShift, _ = shiftAt(&first, c.keys[0].Time)
+	keys := make([]boundary, len(c.keys))
+	for i, key := range c.keys {
+		keys[i] = boundary{time: key.Time, offsetBytes: key.OffsetBytes}
+	}
+	c.segments = cut(keys, boundary{time: c.duration, offsetBytes: sizeBytes})
+	return nil
+}
+
+// content has one packet for each that its source has room for. A null packet
+// stands in for any that is left out, so that the length is known beforehand.
+func (c *recording) content(number int) content {
+	source := c.segments[number].source
+	packets := (source.EndBytes - source.OffsetBytes) / int64(c.strideBytes)
+	return content{
+		sizeBytes: int64(len(c.tables)) + packets*packetBytes, head: c.tablesFor(number), source: source,
+		writeBody: func(w *bufio.Writer, r *bufio.Reader) error {
+			in := packetReader{source: r, strideBytes: c.strideBytes, offsetBytes: source.OffsetBytes}
+			return c.copyPackets(w, &in, packets)
+		},
+	}
+}
+
+// tablesFor numbers the tables' packets on from those of the segment before.
+func (c *recording) tablesFor(number int) []byte {
+	tables := bytes.Clone(c.tables)
+	perSegment, seen := map[pid]int{}, map[pid]int{}
+	for p := range slices.Chunk(tables, packetBytes) {
+		perSegment[(*packet)(p).pid()]++
+	}
+	for p := range slices.Chunk(tables, packetBytes) {
+		id := (*packet)(p).pid()
+		(*packet)(p).setCounter(number*perSegment[id] + seen[id])
+		seen[id]++
+	}
+	return tables
+}
+
+// repeatsTables reports whether a packet says only what the segment's head said.
+func (c *recording) repeatsTables(p *packet) bool {
+	for table := range slices.Chunk(c.tables, packetBytes) {
+		if t := (*packet)(table); t.pid() == p.pid() && bytes.Equal(t.payload(), p.payload()) {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *recording) copyPackets(w *bufio.Writer, in *packetReader, count int64) error {
+	keys := c.keys[sort.Search(len(c.keys), func(i int) bool { return c.keys[i].OffsetBytes >= in.offsetBytes }):]
+	clock := newClock(c.firstShift, c.nextKeyTime(keys))
+	var p packet
+	for range count {
+		at, err := in.read(&p)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return err
+		}
+		if err != nil || c.repeatsTables(&p) {
+			p = nullPacket
+		}
+		for ; len(keys) > 0 && keys[0].OffsetBytes <= at; keys = keys[1:] {
+			clock.anchor(&p, keys[0].Time, c.nextKeyTime(keys[1:]))
+		}
+		clock.restamp(&p)
+		if _, err := w.Write(p[:]); err != nil {
+			return err
+		}
+	}
+	// The stream must be left where the next segment begins.
+	_, err := in.source.Discard(c.strideBytes)
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+func (c *recording) nextKeyTime(keys []media.KeyFrame) time.Duration {
+	if len(keys) == 0 {
+		return c.duration
+	}
+	return keys[0].Time
+}
