@@ -92,7 +92,8 @@ func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refu
 	a.reserve = c.reserveFor(v.title.Timeline, c.disks[a.copy.Disk])
 	oldClock := v.playClock
 	for diskDelay, netDelay := Round(0), Round(0); ; {
-		// The reserve has no room for a burst, so a seek that needs it starts with less in hand.
+		// The reserve has no room for a burst, so a seek that needs it gets its first
+		// bytes a round before a player may start on them.
 		c.setClocks(v, diskDelay+netDelay, netDelay > 0 && priority != admission.Newcomer)
 		a.firstRead = c.round + 1 + diskDelay
 		if resuming && oldClock > v.playClock {
@@ -153,6 +154,9 @@ func (c *Core) setClocks(v *Viewer, delay Round, tight bool) {
 	v.startBytes = min(max(t.playBytes(at+takeRounds), v.offset+1), v.end)
 	v.playClock, v.clock = v.startRound-at, v.startRound-at
 	v.takeClock = v.startRound - v.taken + takeRounds
+	if v.slackFrom = 0; tight {
+		v.slackFrom = v.startRound + 1 // or its player would start sooner than the share can follow
+	}
 	v.gulpRounds, v.lateEnd, v.granted = 0, 0, v.offset
 }
 

@@ -40,6 +40,7 @@ type Viewer struct {
 
 	share        share
 	granted      int64 // how far the network lets it go in this round
+	slackFrom    Round // before this round it gets its share and no more
 	nextShareTry Round
 }
 
@@ -62,7 +63,9 @@ func (c *Core) Offer(v *Viewer) int64 {
 	}
 	limit := c.limit(v)
 	if c.netLimited() && limit > v.granted {
-		v.granted += c.TakeNetSlack(limit - v.granted)
+		if c.round >= v.slackFrom {
+			v.granted += c.TakeNetSlack(limit - v.granted)
+		}
 		limit = v.granted
 	}
 	if limit <= v.offset && v.feed.err != nil && v.offset >= offsetOf(v.feed.plan.end) {

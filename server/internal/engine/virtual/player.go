@@ -39,7 +39,7 @@ type Player struct {
 	paused   bool
 	pausedAt time.Duration
 	excused  bool // it has paused since it was last admitted or sought
-	seeking  bool // it waits for a round of play time, since a seek is not promised
+	seeking  bool // it waits for two rounds of play time, which a limited network asks after a seek
 	soughtTo time.Duration
 	closed   bool
 	polled   bool
@@ -91,7 +91,7 @@ func (p *Player) fill() {
 			p.start()
 		}
 		w.core.Take(v, bytes)
-		if p.seeking && (v.Finished() || p.title.shape.timeOf(v.Offset()) >= p.soughtTo+w.core.RoundLength()) {
+		if p.seeking && (v.Finished() || p.title.shape.timeOf(v.Offset()) >= p.soughtTo+2*w.core.RoundLength()) {
 			p.start()
 		}
 		w.sentInRound += bytes
@@ -181,7 +181,7 @@ func (p *Player) Seek(to time.Duration) {
 	}
 	p.checkClock()
 	p.playing, p.paused, p.excused, p.linkBytes = false, false, false, 0
-	p.seeking, p.soughtTo = true, p.title.shape.timeOf(p.title.offsetAt(to))
+	p.seeking, p.soughtTo = p.world.netBytes != unlimited, p.title.shape.timeOf(p.title.offsetAt(to))
 	p.world.core.Seek(p.viewer, p.title.offsetAt(to), p.title.shape.SizeBytes)
 	p.fill()
 	p.world.stir()

@@ -9,6 +9,8 @@ import (
 	"github.com/spindle-vod/spindle/server/internal/engine/core"
 )
 
+const unlimited = 1 << 62
+
 // A World is one server in virtual time.
 type World struct {
 	core      *core.Core
@@ -35,7 +37,7 @@ func NewWorld(config core.Config, seed uint64) (*World, error) {
 	w := &World{core: c, timelines: map[[2]int64]*core.Timeline{}}
 	w.netBytes = int64(float64(config.NetBytesPerSecond)*c.RoundLength().Seconds()) + 1
 	if config.NetBytesPerSecond == 0 {
-		w.netBytes = 1 << 62
+		w.netBytes = unlimited
 	}
 	for i, disk := range config.Disks {
 		w.disks = append(w.disks, &Disk{
