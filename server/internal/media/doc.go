@@ -3,16 +3,19 @@
 //
 // Scan picks a container by content from the table in scan.go. The container's
 // parser reports when each packet is due, a timeline turns its stamps into
-// continuous time, and a builder turns that into an Index.
+// continuous time, and a builder turns that into an Index. Program streams,
+// transport streams and bare video share the tracks of elementary.go and
+// video.go. Matroska keeps time with a blockClock.
 //
 // Invariants:
 //   - BytesBy never falls, never exceeds SizeBytes and equals it from Duration
 //     on. Where the stream leaves doubt it errs early, so no player starves.
+//   - What follows MediaEndBytes is not due before Duration.
 //   - Key frames rise strictly in time and in offset, and lie within the title.
 //   - Time comes from the stream's stamps, frames and clock, never from a
 //     declared bit rate.
 //   - Scan reads its input once. Its memory is a fixed window plus the index,
-//     which MaxDuration bounds.
+//     which MaxDuration and maxLayoutBytes bound.
 //   - An Index is immutable once built, and safe for concurrent use.
 //   - ParseIndex returns only indexes that keep these invariants.
 //

@@ -53,7 +53,7 @@ func TestParseIndexAndTheFuture(t *testing.T) {
 		data []byte
 		want error
 	}{
-		"optional section": {slices.Concat(open, []byte("\x04\x02hi\x00\x00")), nil},
+		"optional section": {slices.Concat(open, []byte("\x40\x02hi\x00\x00")), nil},
 		"required section": {slices.Concat(open, []byte("\x05\x02hi\x00\x00")), ErrNewerIndex},
 		"newer version":    {[]byte("SPIX\x02"), ErrNewerIndex},
 		"repeated section": {slices.Concat(open, []byte("\x02\x01\x00\x00\x00")), ErrBadIndex},
@@ -75,9 +75,13 @@ func TestTruncatedIndexIsRefused(t *testing.T) {
 
 func FuzzParseIndex(f *testing.F) {
 	f.Add([]byte(goldenIndex))
+	f.Add([]byte(goldenIndex[:len(goldenIndex)-2] + "\x04\x01\x09" + "\x06\x05\x01\x03vp9" + "\x08\x06\x05\x0c\x01T\x01P" + "\x00\x00"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if index, err := ParseIndex(data); err == nil {
 			checkInvariants(t, index)
+			if _, err := preambleAt(index.layout, index.SizeBytes); err != nil && !errors.Is(err, ErrBadIndex) {
+				t.Fatal(err)
+			}
 		}
 	})
 }

@@ -8,8 +8,11 @@ import (
 // The byte after the prefix 00 00 01 (ISO/IEC 11172 and 13818).
 const (
 	codePicture      = 0x00
+	codeLastSlice    = 0xAF
+	codeUserData     = 0xB2
 	codeSequence     = 0xB3
 	codeExtension    = 0xB5
+	codeSequenceEnd  = 0xB7
 	codeGroup        = 0xB8
 	codeProgramEnd   = 0xB9
 	codePack         = 0xBA
@@ -92,6 +95,11 @@ func packetBytes(data []byte) (sizeBytes int, ok bool) {
 		return 0, false
 	}
 	return packetHeaderBytes + int(binary.BigEndian.Uint16(data[4:])), true
+}
+
+// appendPacket appends a packet whose body is what follows its length.
+func appendPacket(data []byte, stream byte, body []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(append(data, 0, 0, 1, stream), uint16(len(body))), body...)
 }
 
 // parseStamp reads a five-byte stamp and checks its marker bits.

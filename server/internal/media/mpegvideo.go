@@ -1,17 +1,6 @@
 package media
 
-import (
-	"bytes"
-	"iter"
-	"slices"
-	"time"
-)
-
-const (
-	// videoHeaderBytes is a start code and all that is read of the header after it.
-	videoHeaderBytes = 10
-	carryBytes       = videoHeaderBytes - 1
-)
+import "time"
 
 // framePeriods is indexed by a sequence header's frame rate code. Codes 9 to
 // 13 are not in the standard, but old encoders use them for low rates.
@@ -23,79 +12,35 @@ var framePeriods = [16]time.Duration{
 	12: time.Second / 12, 13: time.Second / 15,
 }
 
-// A videoTrack counts the pictures of an MPEG-1 or MPEG-2 video stream, which
-// carries its time from one stamp to the next, and finds its key frames.
-type videoTrack struct {
-	track
-	index *builder // takes the key frames; nil for all but the main track
-
+// mpegState follows the headers of MPEG-1 and MPEG-2 video.
+type mpegState struct {
 	basePeriod  time.Duration // as the sequence header has it
-	period      time.Duration // zero until a sequence header is seen
 	progressive bool
-	current     time.Duration // decode time of the picture in progress
-
-	keyPending     bool // a sequence or group header awaits its picture
-	keyOffsetBytes int64
-
-	// The last bytes fed, where a header may have begun.
-	carry        []byte
-	carryOffsets []int64 // of the pack that each byte came in
+	keyPending  bool // a sequence or group header awaits its picture
 }
 
-// closeSeam reads the headers that began in the last packet and end in payload.
-func (v *videoTrack) closeSeam(payload []byte) {
-	var buffer [2 * carryBytes]byte
-	seam := append(append(buffer[:0], v.carry...), payload[:min(len(payload), carryBytes)]...)
-	for at := range videoHeaders(seam) {
-		v.header(seam[at:], v.carryOffsets[at])
-	}
-}
-
-// feed reads the headers within payload, after closeSeam. A player reaches
-// them by starting at offsetBytes.
-func (v *videoTrack) feed(payload []byte, offsetBytes int64) {
-	for at := range videoHeaders(payload) {
-		v.header(payload[at:], offsetBytes)
-	}
-	tail := payload[max(len(payload)-carryBytes, 0):]
-	dropped := max(len(v.carry)+len(tail)-carryBytes, 0)
-	v.carry = append(slices.Delete(v.carry, 0, dropped), tail...)
-	v.carryOffsets = slices.Delete(v.carryOffsets, 0, dropped)
-	for range tail {
-		v.carryOffsets = append(v.carryOffsets, offsetBytes)
-	}
-}
-
-// videoHeaders yields the position of each start code that has
-// videoHeaderBytes within data.
-func videoHeaders(data []byte) iter.Seq[int] {
-	return func(yield func(int) bool) {
-		at := nextStartCode(data, 0)
-		for at >= 0 && at+videoHeaderBytes <= len(data) && yield(at) {
-			at = nextStartCode(data, at+3)
-		}
-	}
-}
-
-func (v *videoTrack) header(data []byte, offsetBytes int64) {
+// mpegHeader reads a header, and reports whether it is a sequence header.
+func (v *videoTrack) mpegHeader(data []byte, offsetBytes int64) (beginsSetup bool) {
 	fields := data[startCodeBytes:]
 	switch data[3] {
 	case codeSequence:
 		period, ok := sequencePeriod(data)
 		if !ok {
-			return
+			return false
 		}
-		v.basePeriod, v.period = period, period
+		v.codec = MPEG1Video // until an extension says otherwise
+		v.mpeg.basePeriod, v.period, v.ownSetup, beginsSetup = period, period, true, true
 		fallthrough
 	case codeGroup:
-		if !v.keyPending {
-			v.keyPending, v.keyOffsetBytes = true, offsetBytes
+		if !v.mpeg.keyPending {
+			v.mpeg.keyPending, v.keyOffsetBytes = true, offsetBytes
 		}
 	case codePicture:
 		v.picture(fields)
 	case codeExtension:
 		v.extension(fields)
 	}
+	return beginsSetup
 }
 
 // sequencePeriod returns the frame period, if data begins with a sequence header.
@@ -114,19 +59,20 @@ func (v *videoTrack) picture(fields []byte) {
 	}
 	if v.period > 0 {
 		v.delay = min(v.delay, v.period) // any longer wait is reordering
+		v.title.index.codec(v.codec)
 	}
 	v.current = v.end
 	v.end += v.period
-	if v.keyPending && v.index != nil && fields[1]>>3&7 == intraCoded {
+	if v.mpeg.keyPending && v.period > 0 && fields[1]>>3&7 == intraCoded {
 		// In an open group, pictures that are decoded later are shown first.
 		shownBefore := time.Duration(fields[0])<<2 | time.Duration(fields[1]>>6)
 		reorder := shownBefore * v.period
 		if reorder > maxReorder {
 			reorder = 0 // no group header has reset the count
 		}
-		v.index.keyFrame(v.current+v.delay+reorder, v.keyOffsetBytes)
+		v.keyFrame(v.current + v.delay + reorder)
 	}
-	v.keyPending = false
+	v.mpeg.keyPending, v.ownSetup = false, false
 }
 
 // extension applies what MPEG-2 adds to a picture's length: scaled frame
@@ -135,8 +81,11 @@ func (v *videoTrack) extension(fields []byte) {
 	const sequenceExtension, pictureCodingExtension, framePicture = 1, 8, 3
 	switch fields[0] >> 4 {
 	case sequenceExtension:
-		v.progressive = fields[1]&0x08 != 0
-		v.period = v.basePeriod * time.Duration(fields[5]&0x1F+1) / time.Duration(fields[5]>>5&3+1)
+		if v.ownSetup {
+			v.codec = MPEG2Video
+		}
+		v.mpeg.progressive = fields[1]&0x08 != 0
+		v.period = v.mpeg.basePeriod * time.Duration(fields[5]&0x1F+1) / time.Duration(fields[5]>>5&3+1)
 	case pictureCodingExtension:
 		topFirst, repeats := fields[3]&0x80 != 0, fields[3]&0x02 != 0
 		var shownFields time.Duration
@@ -145,7 +94,7 @@ func (v *videoTrack) extension(fields []byte) {
 			shownFields = 1
 		case !repeats:
 			shownFields = 2
-		case !v.progressive:
+		case !v.mpeg.progressive:
 			shownFields = 3
 		case !topFirst:
 			shownFields = 4
@@ -154,34 +103,4 @@ func (v *videoTrack) extension(fields []byte) {
 		}
 		v.end = v.current + v.period*shownFields/2
 	}
-}
-
-func isBareVideo(head []byte) bool {
-	zeros := len(head) - len(bytes.TrimLeft(head, "\x00"))
-	_, ok := sequencePeriod(head[max(zeros-2, 0):])
-	return ok
-}
-
-// scanBareVideo indexes video with no container, whose only clock is its pictures.
-func scanBareVideo(input *window) (*Index, error) {
-	var index builder
-	video := videoTrack{index: &index}
-	for index.err == nil {
-		data := input.peek(videoHeaderBytes)
-		if len(data) < videoHeaderBytes {
-			input.advance(len(data))
-			break
-		}
-		for at := range videoHeaders(data) {
-			offsetBytes := input.offsetBytes + int64(at)
-			index.need(video.current, offsetBytes)
-			if index.err != nil {
-				break
-			}
-			video.header(data[at:], offsetBytes)
-		}
-		input.advance(len(data) - carryBytes)
-	}
-	index.need(video.current, input.offsetBytes)
-	return index.finish(MPEGVideo, input.offsetBytes, extent{end: video.end})
 }

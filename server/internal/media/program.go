@@ -1,78 +1,66 @@
 package media
 
-import (
-	"fmt"
-	"time"
-)
+import "cmp"
 
-const (
-	// lookaheadBytes holds the longest packet and a pack header with the start
-	// code after it.
-	lookaheadBytes = maxPacketBytes + 32
-
-	// maxFrame bounds the length of an audio frame, and of a picture's usual
-	// wait between decoding and showing.
-	maxFrame = 75 * time.Millisecond
-)
-
-// An audioTrack carries its time from one stamp to the next by its own
-// measured byte rate, which serves for every codec.
-type audioTrack struct {
-	track
-	pendingBytes  int64 // since the last stamp
-	measuredBytes int64
-	measured      time.Duration
-}
+// lookaheadBytes holds the longest packet and a pack header with the start
+// code after it.
+const lookaheadBytes = maxPacketBytes + 32
 
 // A programScanner indexes an MPEG-1 system stream or MPEG-2 program stream.
 type programScanner struct {
+	mpegTitle
 	input *window
-	index builder
-	line  timeline
+	// fileOffset maps an offset in input, no less than the last, to one in the file.
+	fileOffset func(offsetBytes int64) int64
+	program    program
 
-	container       Container
+	generation      Container
 	packOffsetBytes int64
 	videos          [codeLastVideo - codeFirstVideo + 1]*videoTrack
-	mainVideo       *videoTrack
 	audios          map[audioID]*audioTrack
 }
 
 type audioID struct{ stream, substream byte }
 
-func isProgramStream(head []byte) bool { return nextPack(head) >= 0 }
+// isProgramStream leaves a file to the container that shows first, since
+// either can occur in the other's payload.
+func isProgramStream(head []byte) bool {
+	at := nextPack(head)
+	return at >= 0 && !isTransportStream(head[:at])
+}
 
 func scanProgramStream(input *window) (*Index, error) {
-	s := programScanner{input: input, audios: make(map[audioID]*audioTrack)}
 	// Leading junk can hold anything, so only a sure pack header ends it.
 	input.advance(nextPack(input.peek(detectBytes)))
-	for s.index.err == nil {
-		data := input.peek(2 * lookaheadBytes)
+	s := programScanner{input: input, fileOffset: func(offsetBytes int64) int64 { return offsetBytes }}
+	s.run()
+	return s.finish(s.generation, input.offsetBytes, &s.program)
+}
+
+func (s *programScanner) run() {
+	s.audios = make(map[audioID]*audioTrack)
+	for line := &s.program.line; s.index.err == nil; {
+		data := s.input.peek(2 * lookaheadBytes)
 		if len(data) == 0 {
 			break
 		}
-		sizeBytes := s.element(data)
-		s.line.goodBytes += int64(sizeBytes)
+		sizeBytes := s.element(data, s.fileOffset(s.input.offsetBytes))
+		line.goodBytes += int64(sizeBytes)
 		if sizeBytes == 0 {
 			sizeBytes = junkBytes(data)
-			s.line.seen.lostBytes += int64(sizeBytes)
+			line.seen.lostBytes += int64(sizeBytes)
 		}
-		input.advance(sizeBytes)
+		s.input.advance(sizeBytes)
 	}
-	if s.mainVideo == nil {
-		return nil, fmt.Errorf("%w: it is an MPEG stream with no video track", ErrNotVideo)
-	}
-	return s.index.finish(s.container, input.offsetBytes, s.line.extent(&s.mainVideo.track))
 }
 
 // element reads the pack header or packet that data begins with and returns
 // its size, or zero if there is none.
-func (s *programScanner) element(data []byte) int {
+func (s *programScanner) element(data []byte, fileOffsetBytes int64) int {
 	if pack, ok := parsePack(data); ok {
-		if s.container == "" {
-			s.container = pack.container
-		}
-		s.packOffsetBytes = s.input.offsetBytes
-		s.line.tick(pack.clock)
+		s.generation = cmp.Or(s.generation, pack.container)
+		s.packOffsetBytes = fileOffsetBytes
+		s.program.line.tick(pack.clock)
 		return pack.sizeBytes
 	}
 	sizeBytes, ok := packetBytes(data)
@@ -87,7 +75,7 @@ func (s *programScanner) element(data []byte) int {
 			sizeBytes = min(sizeBytes, packetHeaderBytes+at)
 		}
 	}
-	s.packet(data[3], data[packetHeaderBytes:sizeBytes], s.input.offsetBytes+int64(sizeBytes))
+	s.packet(data[3], data[packetHeaderBytes:sizeBytes], s.fileOffset(s.input.offsetBytes+int64(sizeBytes)-1)+1)
 	return sizeBytes
 }
 
@@ -117,101 +105,76 @@ func (s *programScanner) packet(stream byte, body []byte, endBytes int64) {
 	switch {
 	case !ok || len(p.payload) == 0:
 	case stream >= codeFirstVideo:
-		s.index.need(s.videoPacket(s.video(stream), p), endBytes)
+		s.index.need(s.program.videoPacket(s.video(stream), p, s.packOffsetBytes), endBytes)
 	case stream != codePrivate1:
-		s.index.need(s.audioPacket(s.audio(audioID{stream: stream}), p), endBytes)
-	case isAudioSubstream(p.payload[0]):
-		s.index.need(s.audioPacket(s.audio(audioID{stream: stream, substream: p.payload[0]}), p), endBytes)
+		s.index.need(s.program.audioPacket(s.audio(audioID{stream: stream}, p), p), endBytes)
+	case substreamCodec(p.payload[0]) != "":
+		s.index.need(s.program.audioPacket(s.audio(audioID{stream: stream, substream: p.payload[0]}, p), p), endBytes)
 	}
 }
 
-// isAudioSubstream tells a DVD's AC-3, DTS and PCM from its subtitles, which
-// are too sparse to keep time by. 0x0B begins AC-3 that has no substream number.
-func isAudioSubstream(id byte) bool { return id == 0x0B || (id >= 0x80 && id < 0xD0) }
+// substreamCodec names a DVD's sound. It gives no name for subtitles, which are
+// too sparse to keep time by.
+func substreamCodec(id byte) Codec {
+	switch {
+	case id == 0x0B: // the first byte of AC-3 that has no substream number
+		return AC3
+	case id < 0x80 || id >= 0xD0:
+		return ""
+	case id < 0x88 || id >= 0xC0:
+		return AC3
+	case id < 0xA0:
+		return DTS
+	case id < 0xB0:
+		return PCM
+	default:
+		return TrueHD
+	}
+}
 
 func (s *programScanner) video(stream byte) *videoTrack {
-	v := s.videos[stream-codeFirstVideo]
-	if v == nil {
-		v = new(videoTrack)
-		s.videos[stream-codeFirstVideo] = v
-		s.line.add(&v.track)
-		v.current = v.end
+	v := &s.videos[stream-codeFirstVideo]
+	if *v == nil {
+		*v = s.program.addVideo(&s.mpegTitle, programCarrier{scanner: s, stream: stream})
 	}
-	if s.mainVideo == nil {
-		s.mainVideo = v
-	}
-	// Key frames come from one track at a time: in joined recordings, the one
-	// that is still playing.
-	if s.mainVideo == v || v.end > s.mainVideo.end+maxGap {
-		v.index = &s.index
-	}
-	return v
+	return *v
 }
 
-func (s *programScanner) audio(id audioID) *audioTrack {
+func (s *programScanner) audio(id audioID, first packet) *audioTrack {
 	a := s.audios[id]
 	if a == nil {
-		a = new(audioTrack)
+		a = s.program.addAudio()
 		s.audios[id] = a
-		s.line.add(&a.track)
+		if id.stream == codePrivate1 {
+			s.soundCodec(substreamCodec(id.substream))
+		} else {
+			s.soundCodec(mpegAudioCodec(first.payload))
+		}
 	}
 	return a
 }
 
-// hasNewStamp is false also for a muxer that writes one stamp on every packet.
-func (p packet) hasNewStamp(t *track) bool {
-	return p.stamped && (!t.last.set || p.decode != t.last.stamp)
+// A programCarrier is one video stream's place in a program stream.
+type programCarrier struct {
+	scanner *programScanner
+	stream  byte
 }
 
-// videoPacket returns when the packet is due: with the picture that its first
-// byte belongs to.
-func (s *programScanner) videoPacket(v *videoTrack, p packet) (due time.Duration) {
-	v.closeSeam(p.payload)
-	due = v.current
-	switch {
-	case p.hasNewStamp(&v.track):
-		if v.delay == 0 {
-			v.delay = min(max(p.present.since(p.decode), 0), maxFrame)
-		}
-		s.line.place(&v.track, p.decode)
-		due = min(max(due, v.end-maxSkew), v.end)
-		if _, ok := sequencePeriod(p.payload); ok {
-			due = v.end // nothing here belongs to the picture before
-		}
-		if v.period == 0 {
-			v.current = v.end
-		}
-	case v.period == 0:
-		// Pictures of an unknown codec cannot be counted.
-		v.end = max(v.end, s.line.byClock(&v.track))
-		v.begun = v.begun || !s.line.latest.set
-		due = max(due, v.end-maxGap)
-	}
-	v.feed(p.payload, s.packOffsetBytes)
-	return due
-}
+func (programCarrier) tables() []byte { return nil }
 
-// audioPacket returns when the packet is due: a frame before its stamp, since
-// it may begin with the end of that frame.
-func (s *programScanner) audioPacket(a *audioTrack, p packet) (due time.Duration) {
-	if p.hasNewStamp(&a.track) {
-		before := a.last.at
-		if s.line.place(&a.track, p.decode) && a.end > before && a.end <= before+maxGap {
-			a.measured += a.end - before
-			a.measuredBytes += a.pendingBytes
-		}
-		a.pendingBytes = 0
-		due = a.end
-	} else {
-		// Sound that goes unstamped must not pin the rest of the file to its last stamp.
-		due = a.end
-		if s.mainVideo != nil {
-			due = max(due, s.mainVideo.current-2*maxGap)
-		}
+func (c programCarrier) wrap(codec Codec, headers []byte) []byte {
+	// The key frame's pack may open with the end of another picture. A filler
+	// unit keeps that from being read as part of the last header.
+	switch codec {
+	case H264:
+		headers = append(headers, 0, 0, 1, h264Filler, 0xFF)
+	case HEVC:
+		headers = append(headers, 0, 0, 1, hevcFiller<<1, 1, 0xFF)
 	}
-	a.pendingBytes += int64(len(p.payload))
-	if a.measuredBytes > 0 {
-		a.end = a.last.at + min(time.Duration(scaleUp(a.pendingBytes, int64(a.measured), a.measuredBytes)), maxGap)
+	// The packs have a clock of zero and the highest mux rate.
+	pack, unstamped := "\x00\x00\x01\xBA\x44\x00\x04\x00\x04\x01\xFF\xFF\xFF\xF8", "\x80\x00\x00"
+	if c.scanner.generation == MPEG1System {
+		pack, unstamped = "\x00\x00\x01\xBA\x21\x00\x01\x00\x01\xFF\xFF\xFF", "\x0F"
 	}
-	return due - maxFrame
+	return appendPacket([]byte(pack), c.stream, append([]byte(unstamped), headers...))
 }

@@ -19,9 +19,7 @@ func TestPublicSamples(t *testing.T) {
 	}
 	for _, row := range strings.Split(strings.TrimSpace(string(readFile(t, filepath.Join(dir, "SOURCES.tsv")))), "\n")[1:] {
 		fields := strings.Split(row, "\t")
-		switch filepath.Ext(fields[0]) {
-		case ".mpg", ".m1v", ".vob", ".ps":
-		default:
+		if extension := filepath.Ext(fields[0]); extension == ".mp4" || extension == ".mov" {
 			continue
 		}
 		t.Run(fields[0], func(t *testing.T) {

@@ -17,6 +17,11 @@ var (
 // detectBytes is how far into a file its container must show.
 const detectBytes = 1 << 20
 
+// maxTracks bounds the tracks of a title, and the programs of a transport stream.
+const maxTracks = 1024
+
+var errTooManyTracks = fmt.Errorf("%w: it has over %d tracks or programs", ErrTooComplex, maxTracks)
+
 // A detector recognises one family of containers and indexes it.
 type detector struct {
 	matches func(head []byte) bool
@@ -27,7 +32,10 @@ type detector struct {
 // file may begin with its payload.
 var detectors = []detector{
 	{matches: looksLikeMovie, scan: scanMovie},
+	{matches: isMatroska, scan: scanMatroska},
+	{matches: isVideoCD, scan: scanVideoCD},
 	{matches: isProgramStream, scan: scanProgramStream},
+	{matches: isTransportStream, scan: scanTransportStream},
 	{matches: isBareVideo, scan: scanBareVideo},
 }
 

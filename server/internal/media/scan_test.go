@@ -103,17 +103,19 @@ func TestImperfectFilesGetTheirPlayTime(t *testing.T) {
 		parts [][]byte
 		want  time.Duration
 	}{
-		"joined":           {[][]byte{whole, whole, whole}, 60 * second},
-		"many short joins": {[][]byte{bytes.Repeat(short, 100)}, 20 * second},
-		"unlike joins":     {[][]byte{whole, other, whole}, 55 * second},
-		"cut, then joined": {[][]byte{whole[:quarter+333], whole}, 25 * second},
-		"middle removed":   {[][]byte{whole[:quarter], whole[3*quarter:]}, 10 * second},
-		"middle zeroed":    {[][]byte{whole[:quarter], make([]byte, quarter), whole[2*quarter:]}, 20 * second},
-		"middle scrambled": {[][]byte{whole[:quarter], noise(quarter), whole[2*quarter:]}, 20 * second},
-		"junk inserted":    {[][]byte{whole[:quarter], noise(3 << 20), whole[quarter:]}, 20 * second},
-		"leading junk":     {[][]byte{noise(900 << 10), whole}, 20 * second},
-		"trailing zeros":   {[][]byte{whole, make([]byte, 3<<20)}, 20 * second},
-		"slide show":       {[][]byte{slides.mux().data}, 72 * second}, // the first hold looks like a jump
+		"joined":               {[][]byte{whole, whole, whole}, 60 * second},
+		"many short joins":     {[][]byte{bytes.Repeat(short, 100)}, 20 * second},
+		"unlike joins":         {[][]byte{whole, other, whole}, 55 * second},
+		"cut, then joined":     {[][]byte{whole[:quarter+333], whole}, 25 * second},
+		"middle removed":       {[][]byte{whole[:quarter], whole[3*quarter:]}, 10 * second},
+		"middle zeroed":        {[][]byte{whole[:quarter], make([]byte, quarter), whole[2*quarter:]}, 20 * second},
+		"middle scrambled":     {[][]byte{whole[:quarter], noise(quarter), whole[2*quarter:]}, 20 * second},
+		"junk inserted":        {[][]byte{whole[:quarter], noise(3 << 20), whole[quarter:]}, 20 * second},
+		"leading junk":         {[][]byte{noise(900 << 10), whole}, 20 * second},
+		"trailing zeros":       {[][]byte{whole, make([]byte, 3<<20)}, 20 * second},
+		"packs across sectors": {[][]byte{inSectors(whole)}, 20 * second},
+		"joined video cds":     {[][]byte{inSectors(whole)[:quarter], inSectors(whole)}, 24800 * time.Millisecond},
+		"slide show":           {[][]byte{slides.mux().data}, 72 * second}, // the first hold looks like a jump
 	} {
 		t.Run(name, func(t *testing.T) {
 			wantDuration(t, mustScan(t, slices.Concat(test.parts...)), test.want, 150*time.Millisecond)
@@ -202,10 +204,21 @@ func FuzzScan(f *testing.F) {
 	f.Add(recording{length: 3 * testPeriod, frameBytes: small}.mux().data)
 	f.Add(recording{length: 3 * testPeriod, frameBytes: small, mpeg2: true}.mux().data)
 	f.Add([]byte("\x00\x00\x01\xb3\x16\x01\x20\x13\xff\xff\x00\x00\x01\x00\x00\x08\xff\xf8\x00\x00\x01\xb5\x8f\xff\xf3\x02\x80\x55"))
+	f.Add(inSectors(recording{length: 3 * testPeriod, frameBytes: small}.mux().data))
+	fuzzScan(f)
+}
+
+func fuzzScan(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
+		if looksLikeMovie(data) {
+			t.Skip("MP4 has a fuzz test of its own")
+		}
 		if _, err := Scan(bytes.NewReader(data)); err == nil {
-			mustScan(t, data)
-		} else if !errors.Is(err, ErrNotVideo) && !errors.Is(err, ErrEmpty) && !errors.Is(err, ErrTooLong) {
+			index := mustScan(t, data)
+			if start, err := index.StartAt(index.Duration, bytes.NewReader(data)); err != nil || start.OffsetBytes > start.EndBytes {
+				t.Fatalf("StartAt = %+v, %v", start, err)
+			}
+		} else if !errors.Is(err, ErrNotVideo) && !errors.Is(err, ErrEmpty) && !errors.Is(err, ErrTooLong) && !errors.Is(err, ErrTooComplex) {
 			t.Fatal(err)
 		}
 	})
@@ -218,6 +231,10 @@ func BenchmarkScan(b *testing.B) {
 		at := time.Duration(i) * 10 * time.Millisecond
 		data = recording{}.appendPack(data, codeFirstVideo, at, at, payload[i%500*2025:][:2025])
 	}
+	benchmarkScan(b, data)
+}
+
+func benchmarkScan(b *testing.B, data []byte) {
 	b.SetBytes(int64(len(data)))
 	b.ReportAllocs()
 	for b.Loop() {

@@ -70,6 +70,14 @@ func (l *timeline) add(t *track) {
 	l.tracks = append(l.tracks, t)
 }
 
+// restart forgets all stamps, so that the next one falls at origin.
+func (l *timeline) restart(origin time.Duration) {
+	l.latest = anchor{at: origin, seen: l.seen}
+	for _, t := range l.tracks {
+		t.end, t.last = origin, l.latest
+	}
+}
+
 // tick takes a reading of the system clock.
 func (l *timeline) tick(clock stamp) {
 	if step := clock.since(l.clock); l.clockSet && step < 0 {
