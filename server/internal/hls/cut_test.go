@@ -51,7 +51,7 @@ func TestSegmentsTileTheTitleWithinTheTargetDuration(t *testing.T) {
 
 		var target float64
 		listed := 0
-		for line := range strings.Lines(string(playlist(&layout{format: transport, segments: segments}, "v", "T"))) {
+		for line := range strings.Lines(string(playlist(segments, packaging{format: transport}, "v", "T"))) {
 			tag, value, _ := strings.Cut(strings.TrimRight(line, ",\n"), ":")
 			number, _ := strconv.ParseFloat(value, 64)
 			switch {

@@ -2,8 +2,8 @@
 // without re-encoding them.
 //
 // A layout cuts a title at key frames and wraps each piece: MP4 and QuickTime as
-// fragmented MP4, transport streams as themselves. A session is one admitted
-// viewer, whose requests take turns at one engine stream.
+// fragmented MP4 or as a transport stream, and transport streams as themselves. A
+// session is one admitted viewer, whose requests take turns at one engine stream.
 //
 // Invariants:
 //   - Segments are adjacent byte ranges of the title, so playing them in order

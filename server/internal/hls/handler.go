@@ -61,13 +61,17 @@ func (h *Handler) servePlaylist(w http.ResponseWriter, r *http.Request, name str
 		return err
 	}
 	defer t.release()
+	packaging, err := packagingFor(r, t.layout)
+	if err != nil {
+		return err
+	}
 	key := sessionKey{name, versionOf(entry), newToken()}
 	if r.Method != http.MethodHead {
 		if key.token, err = h.admitAtPlaylist(r, t, key); err != nil {
 			return err
 		}
 	}
-	text := playlist(t.layout, key.version, key.token)
+	text := playlist(t.layout.segments, packaging, key.version, key.token)
 	setContent(w.Header(), "application/vnd.apple.mpegurl", int64(len(text)))
 	_, _ = w.Write(text)
 	return nil
@@ -111,7 +115,7 @@ func (h *Handler) serveSegment(w http.ResponseWriter, r *http.Request, at segmen
 		return err
 	}
 	defer t.release()
-	content, ok := t.layout.find(at.file)
+	content, contentType, ok := t.layout.find(at.file)
 	if !ok {
 		return fs.ErrNotExist
 	}
@@ -120,7 +124,7 @@ func (h *Handler) serveSegment(w http.ResponseWriter, r *http.Request, at segmen
 		w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
 		w.Header().Set("Etag", etag)
 		w.Header().Set("Accept-Ranges", "none")
-		setContent(w.Header(), t.layout.format.contentType, content.sizeBytes)
+		setContent(w.Header(), contentType, content.sizeBytes)
 		w.WriteHeader(status)
 	}
 	switch {

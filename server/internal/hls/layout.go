@@ -22,14 +22,14 @@ func (u unsupportedError) Error() string { return "no HLS for this title: " + st
 
 // A format is a kind of segment.
 type format struct {
-	extension, contentType string
-	protocolVersion        int // of the playlist (RFC 8216, section 7)
-	audio                  []media.Codec
+	name, extension, contentType string
+	protocolVersion              int // of the playlist (RFC 8216, section 7)
+	audio                        []media.Codec
 }
 
 var (
-	fragmentedMP4 = format{".m4s", "video/mp4", 6, []media.Codec{media.AAC, media.MP3, media.AC3, media.EAC3}}
-	transport     = format{".ts", "video/mp2t", 3, []media.Codec{media.AAC, media.MP3, media.MP2, media.AC3, media.EAC3}}
+	fragmentedMP4 = format{"fmp4", ".m4s", "video/mp4", 6, []media.Codec{media.AAC, media.MP3, media.AC3, media.EAC3}}
+	transport     = format{"ts", ".ts", "video/mp2t", 3, []media.Codec{media.AAC, media.MP3, media.MP2, media.AC3, media.EAC3}}
 )
 
 func (f format) file(number int) string { return strconv.Itoa(number) + f.extension }
@@ -49,11 +49,17 @@ func (f format) carries(audio media.Codec) bool { return slices.Contains(f.audio
 
 // A layout is how one title is served. It is immutable.
 type layout struct {
-	format      format
-	init        []byte // nil if the format has no initialization section
 	segments    []segment
-	content     func(number int) content
+	packagings  []packaging // the usual one first
+	turned      bool        // the picture is rotated, which only MP4 can say
 	memoryBytes int64
+}
+
+// A packaging is a title's segments in one format.
+type packaging struct {
+	format
+	init    []byte // nil if the format has no initialization section
+	content func(number int) content
 }
 
 // content is one response: a head, and then a body made from a range of the title.
@@ -69,15 +75,17 @@ func (l *layout) whole() engine.Range {
 }
 
 // find accepts one spelling of each file, so that a cache holds one copy.
-func (l *layout) find(file string) (content, bool) {
-	if file == initFile && l.init != nil {
-		return content{sizeBytes: int64(len(l.init)), head: l.init}, true
+func (l *layout) find(file string) (c content, contentType string, ok bool) {
+	for _, p := range l.packagings {
+		if file == initFile && p.init != nil {
+			return content{sizeBytes: int64(len(p.init)), head: p.init}, p.contentType, true
+		}
+		number, err := strconv.Atoi(strings.TrimSuffix(file, p.extension))
+		if err == nil && number >= 0 && number < len(l.segments) && file == p.file(number) {
+			return p.content(number), p.contentType, true
+		}
 	}
-	number, err := strconv.Atoi(strings.TrimSuffix(file, l.format.extension))
-	if err != nil || number < 0 || number >= len(l.segments) || file != l.format.file(number) {
-		return content{}, false
-	}
-	return l.content(number), true
+	return content{}, "", false
 }
 
 func (h *Handler) loadLayout(ctx context.Context, entry engine.Entry) (*layout, error) {

@@ -64,10 +64,17 @@ func movieLayout(m *mp4.Movie, headers map[uint32]*gomp4.Tkhd) (*layout, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &layout{
-		format: fragmentedMP4, init: init, segments: cutMovie.segments, content: cutMovie.content,
+	l := &layout{
+		segments: cutMovie.segments, packagings: []packaging{{fragmentedMP4, init, cutMovie.content}},
 		memoryBytes: m.MemoryBytes() + int64(len(init)) + segmentsMemoryBytes(cutMovie.segments),
-	}, nil
+	}
+	if header := headers[tracks[0].ID]; header != nil {
+		l.turned = header.Matrix[0] <= 0 || header.Matrix[4] <= 0
+	}
+	if x := newRemux(cutMovie); x != nil {
+		l.packagings = append(l.packagings, packaging{format: transport, content: x.content})
+	}
+	return l, nil
 }
 
 func chooseTracks(m *mp4.Movie) ([]*track, error) {
@@ -232,34 +239,33 @@ func (m *movie) inFileOrder(part engine.Range) iter.Seq[trackSample] {
 // content leaves the samples in the order of the file, so that none is held back.
 func (m *movie) content(number int) content {
 	source := m.segments[number].source
-	var stretches []engine.Range
-	var dataBytes int64
 	samples := slices.Collect(m.inFileOrder(source))
+	var dataBytes int64
 	for _, s := range samples {
-		if n := len(stretches); n > 0 && stretches[n-1].EndBytes >= s.OffsetBytes {
-			stretches[n-1].EndBytes += int64(s.SizeBytes)
-		} else {
-			stretches = append(stretches, engine.Range{OffsetBytes: s.OffsetBytes, EndBytes: s.EndBytes()})
-		}
 		dataBytes += int64(s.SizeBytes)
 	}
 	head := fragmentHead(number, m.tracks, samples, dataBytes)
 	return content{
 		sizeBytes: int64(len(head)) + dataBytes, head: head, source: source,
 		writeBody: func(w *bufio.Writer, r *bufio.Reader) error {
-			at := source.OffsetBytes
-			for _, s := range stretches {
-				if _, err := io.CopyN(io.Discard, r, s.OffsetBytes-at); err != nil {
-					return err
-				}
-				if err := copyBuffered(w, r, s.EndBytes-s.OffsetBytes); err != nil {
-					return err
-				}
-				at = s.EndBytes
-			}
-			return nil
+			return eachSample(r, source.OffsetBytes, samples, func(s trackSample) error { return copyBuffered(w, r, int64(s.SizeBytes)) })
 		},
 	}
+}
+
+// eachSample skips to each sample in turn, and calls read, which takes all of it.
+func eachSample(r *bufio.Reader, offsetBytes int64, samples []trackSample, read func(trackSample) error) error {
+	for _, s := range samples {
+		gapBytes := max(s.OffsetBytes-offsetBytes, 0) // an empty sample may lie anywhere
+		if _, err := r.Discard(int(gapBytes)); err != nil {
+			return err
+		}
+		if err := read(s); err != nil {
+			return err
+		}
+		offsetBytes += gapBytes + int64(s.SizeBytes)
+	}
+	return nil
 }
 
 // copyBuffered is io.CopyN without the buffer that it makes on every call.

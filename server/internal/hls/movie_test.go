@@ -35,7 +35,7 @@ func interleave(random *rand.Rand, length, chunk time.Duration) (file []byte, tr
 		for k := range lists {
 			junk(random.IntN(2) * random.IntN(50))
 			for dts := int64(len(lists[k])) * int64(ticks[k]); dts < min(until, length).Milliseconds(); dts += int64(ticks[k]) {
-				s := mp4.Sample{OffsetBytes: int64(len(file)), DTS: dts, SizeBytes: 1 + random.Uint32N(30), Duration: ticks[k], Key: true}
+				s := mp4.Sample{OffsetBytes: int64(len(file)), DTS: dts, SizeBytes: 1 + random.Uint32N(400), Duration: ticks[k], Key: true}
 				if k == 0 && dts > 0 && random.IntN(30) > 0 {
 					s.Key, s.CTSOffset = false, 40*(random.Int32N(3)-1)
 				}

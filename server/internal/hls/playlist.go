@@ -15,6 +15,8 @@ const (
 	initFile     = "init.mp4"
 	// tokenParameter is all that differs between two viewers' URLs.
 	tokenParameter = "session"
+	// formatParameter lets a playlist's URL choose the format of its segments.
+	formatParameter = "format"
 	// layoutRevision must rise with any change to the bytes of segments, since
 	// caches keep them for a year.
 	layoutRevision = 1
@@ -53,16 +55,35 @@ func parseSegmentPath(path string) (segmentPath, bool) {
 	return segmentPath{strings.Join(parts[:n-2], "/"), parts[n-2], parts[n-1]}, true
 }
 
+// packagingFor gives transport streams to ffmpeg and mpv where it can, because
+// ffmpeg 5.1 cannot seek in any playlist of fragmented MP4.
+func packagingFor(r *http.Request, l *layout) (packaging, error) {
+	asked, agent := r.URL.Query().Get(formatParameter), r.UserAgent()
+	wanted := asked
+	if asked == "" && !l.turned && (strings.HasPrefix(agent, "Lavf") || strings.Contains(agent, "mpv")) {
+		wanted = transport.name
+	}
+	for _, p := range l.packagings {
+		if p.name == wanted {
+			return p, nil
+		}
+	}
+	if asked != "" {
+		return packaging{}, unsupportedError(fmt.Sprintf("it has no segments in the format %.16q; try %s", asked, l.packagings[0].name))
+	}
+	return l.packagings[0], nil
+}
+
 // playlist returns a media playlist. Its URLs are relative, so it holds no name.
-func playlist(l *layout, version string, viewer token) []byte {
+func playlist(segments []segment, p packaging, version string, viewer token) []byte {
 	url := func(file string) string { return version + "/" + file + "?" + tokenParameter + "=" + string(viewer) }
 	text := fmt.Appendf(nil, "#EXTM3U\n#EXT-X-VERSION:%d\n#EXT-X-TARGETDURATION:%d\n#EXT-X-MEDIA-SEQUENCE:0\n#EXT-X-PLAYLIST-TYPE:VOD\n",
-		l.format.protocolVersion, (longest(l.segments)+time.Second-1)/time.Second)
-	if l.init != nil {
+		p.protocolVersion, (longest(segments)+time.Second-1)/time.Second)
+	if p.init != nil {
 		text = fmt.Appendf(text, "#EXT-X-MAP:URI=\"%s\"\n", url(initFile))
 	}
-	for i, s := range l.segments {
-		text = fmt.Appendf(text, "#EXTINF:%.6f,\n%s\n", s.duration.Seconds(), url(l.format.file(i)))
+	for i, s := range segments {
+		text = fmt.Appendf(text, "#EXTINF:%.6f,\n%s\n", s.duration.Seconds(), url(p.file(i)))
 	}
 	return append(text, "#EXT-X-ENDLIST\n"...)
 }

@@ -39,6 +39,7 @@ type stream interface {
 type sharedStream struct {
 	stream   stream
 	endBytes int64
+	refused  bool        // its last seek found no room; guarded by the turn
 	broken   atomic.Bool // the engine has ended it, so the viewer must be admitted anew
 
 	mu       sync.Mutex
@@ -57,7 +58,9 @@ func (s *sharedStream) close() { s.stream.Close() }
 
 func (s *sharedStream) read(ctx context.Context, p []byte) (int, error) {
 	n, err := s.stream.Read(ctx, p)
-	if err != nil && ctx.Err() == nil {
+	if err == nil {
+		s.refused = false
+	} else if ctx.Err() == nil {
 		s.broken.Store(true)
 	}
 	return n, err
@@ -66,7 +69,7 @@ func (s *sharedStream) read(ctx context.Context, p []byte) (int, error) {
 // seek returns an error that is either a refusal or the end of the stream.
 func (s *sharedStream) seek(offsetBytes int64) error {
 	err := s.stream.TrySeek(engine.Range{OffsetBytes: offsetBytes, EndBytes: s.endBytes})
-	if err != nil && !isRefusal(err) {
+	if s.refused = isRefusal(err); err != nil && !s.refused {
 		s.broken.Store(true)
 	}
 	return err
@@ -117,7 +120,7 @@ func (r *rangeReader) takePlace(idle time.Duration) error {
 		return nil
 	}
 	defer func() { r.endRead(len(r.ahead)) }()
-	if s.stream.Offset() != r.rest.OffsetBytes {
+	if s.refused || s.stream.Offset() != r.rest.OffsetBytes {
 		return s.seek(r.rest.OffsetBytes)
 	}
 	if idle < stallTime {

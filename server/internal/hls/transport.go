@@ -41,7 +41,7 @@ func transportLayout(index *media.Index, file io.ReaderAt) (*layout, error) {
 		return nil, err
 	}
 	return &layout{
-		format: transport, segments: c.segments, content: c.content,
+		segments: c.segments, packagings: []packaging{{format: transport, content: c.content}},
 		memoryBytes: index.MemoryBytes() + segmentsMemoryBytes(c.segments),
 	}, nil
 }
@@ -76,7 +76,7 @@ func (c *recording) content(number int) content {
 	source := c.segments[number].source
 	packets := (source.EndBytes - source.OffsetBytes) / int64(c.strideBytes)
 	return content{
-		sizeBytes: int64(len(c.tables)) + packets*packetBytes, head: c.tablesFor(number), source: source,
+		sizeBytes: int64(len(c.tables)) + packets*packetBytes, head: numberTables(c.tables, number), source: source,
 		writeBody: func(w *bufio.Writer, r *bufio.Reader) error {
 			in := packetReader{source: r, strideBytes: c.strideBytes, offsetBytes: source.OffsetBytes}
 			return c.copyPackets(w, &in, packets)
@@ -84,9 +84,9 @@ func (c *recording) content(number int) content {
 	}
 }
 
-// tablesFor numbers the tables' packets on from those of the segment before.
-func (c *recording) tablesFor(number int) []byte {
-	tables := bytes.Clone(c.tables)
+// numberTables counts the tables' packets on from those of the segment before.
+func numberTables(tables []byte, number int) []byte {
+	tables = bytes.Clone(tables)
 	perSegment, seen := map[pid]int{}, map[pid]int{}
 	for p := range slices.Chunk(tables, packetBytes) {
 		perSegment[(*packet)(p).pid()]++
