@@ -56,7 +56,7 @@ func (m *Movie) Cut(at time.Duration) (Cut, error) {
 			}
 			from := cut.Time
 			if subtitles {
-				from = max(from, track.timeFromWhichWithin(cut.OffsetBytes))
+				from = track.firstWholeCue(cut)
 			}
 			t := newTail(track, cut.Time, from)
 			if t == nil || subtitles && t.offsetBytes < cut.OffsetBytes {
@@ -79,13 +79,14 @@ func (m *Movie) Cut(at time.Duration) (Cut, error) {
 	return cut, err
 }
 
-// timeFromWhichWithin returns the play time after the last sample that lies
-// before offsetBytes.
-func (t *Track) timeFromWhichWithin(offsetBytes int64) time.Duration {
-	var from time.Duration
+// firstWholeCue returns the play time from which all cues lie within the cut,
+// in time and in bytes. ffmpeg would misplace every cue after one that is split.
+func (t *Track) firstWholeCue(cut Cut) time.Duration {
+	from := cut.Time
 	for edit, sample := range t.edited() {
-		if sample.OffsetBytes < offsetBytes {
-			from = max(from, edit.Start+t.duration(sample.PTS()+int64(sample.Duration)-edit.MediaTime))
+		into := sample.PTS() - edit.MediaTime
+		if sample.OffsetBytes < cut.OffsetBytes || edit.Start+t.duration(into) < cut.Time {
+			from = max(from, edit.Start+t.duration(into+int64(sample.Duration)))
 		}
 	}
 	return from

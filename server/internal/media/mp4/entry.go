@@ -10,7 +10,7 @@ var codecNames = map[string]string{
 	"avc1": "h264", "avc3": "h264", "dva1": "h264", "dvav": "h264",
 	"hvc1": "hevc", "hev1": "hevc", "dvh1": "hevc", "dvhe": "hevc",
 	"av01": "av1", "vp08": "vp8", "vp09": "vp9", "mp4v": "mpeg4", "s263": "h263",
-	"m1v ": "mpeg1video", "m1v1": "mpeg1video", "m2v1": "mpeg2video", "jpeg": "mjpeg", "mjpa": "mjpeg",
+	"m1v": "mpeg1video", "m1v1": "mpeg1video", "m2v1": "mpeg2video", "jpeg": "mjpeg", "mjpa": "mjpeg",
 	"apch": "prores", "apcn": "prores", "apcs": "prores", "apco": "prores", "ap4h": "prores", "ap4x": "prores",
 	"mp4a": "aac", ".mp2": "mp2", ".mp3": "mp3", "ac-3": "ac3", "ec-3": "eac3", "Opus": "opus", "fLaC": "flac",
 	"sowt": "pcm", "twos": "pcm", "lpcm": "pcm", "ipcm": "pcm", "fpcm": "pcm",
@@ -42,9 +42,9 @@ var oldPackets = map[string]soundPacket{
 // describe fills in what the track's first sample entry tells. It returns the
 // packet of a sound track, which is zero if unknown.
 func (t *Track) describe(entry box) (packet soundPacket) {
-	t.Codec = codecNames[entry.name]
-	if t.Codec == "" && printable(entry.name) {
-		t.Codec = strings.TrimSpace(entry.name)
+	format := strings.TrimSpace(entry.name)
+	if t.Codec = codecNames[format]; t.Codec == "" && printable(format) {
+		t.Codec = format
 	}
 	c := cursor{data: entry.body}
 	c.take(8) // reserved, data reference

@@ -50,7 +50,7 @@ func TestFileEndingAtAnyBytePlaysWhatIsThere(t *testing.T) {
 		file := layout.bytes()
 		samples := &mustScan(t, file).Tracks[0].Samples
 		present := 0
-		for size := range len(file) {
+		for size := range file {
 			if samples.At(present).EndBytes() <= int64(size) {
 				present++
 			}

@@ -43,8 +43,14 @@ func newTail(track *Track, zero, from time.Duration) *tail {
 	if track.Kind == Audio {
 		first = max(first-soundPreroll, 0)
 	}
+	// ffmpeg ends the last sample at the length of the tables, but counts a
+	// leading pause against it. The edit list still ends the cue on time.
+	var paddingTicks int64
+	if track.role == roleSubtitles {
+		paddingTicks = track.ticks(edits[0].Start - zero)
+	}
 	t := &tail{track: track, offsetBytes: math.MaxInt64}
-	t.writeTables(first, end)
+	t.writeTables(first, end, paddingTicks)
 	t.writeEdits(edits, zero, track.Samples.At(first).DTS+int64(track.Samples.leastCTSOffset))
 	return t
 }
@@ -70,8 +76,9 @@ func (t *tail) writeEdits(edits []Edit, zero time.Duration, mediaZero int64) {
 	t.elst = makeBox("elst", words(version1, count), list)
 }
 
-// writeTables describes the samples from first up to end.
-func (t *tail) writeTables(first, end int) {
+// writeTables describes the samples from first up to end, and makes the last
+// longer by paddingTicks.
+func (t *tail) writeTables(first, end int, paddingTicks int64) {
 	var (
 		track                 = t.track
 		durations, ctsOffsets runWriter
@@ -116,7 +123,7 @@ func (t *tail) writeTables(first, end int) {
 		t.offsetBytes, t.endBytes = min(t.offsetBytes, sample.OffsetBytes), max(t.endBytes, sample.EndBytes())
 		previous = sample
 	}
-	addDuration(previous, previous.DTS+int64(previous.Duration))
+	addDuration(previous, previous.DTS+int64(previous.Duration)+paddingTicks)
 	layout.endChunk(len(t.chunkOffsets), previous.Entry)
 
 	t.tables = slices.Concat(
