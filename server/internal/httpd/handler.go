@@ -22,14 +22,14 @@ type Handler struct {
 	hls    *hls.Handler
 
 	// Unpromised responses hold a buffer each, so their number is bounded.
-	probes, downloads chan struct{}
+	probes, downloads, cuts places
 }
 
 // New returns the handler for an engine.
 func New(e *engine.Engine, logger *slog.Logger) *Handler {
 	h := &Handler{
 		engine: e, logger: logger,
-		probes: make(chan struct{}, maxProbes), downloads: make(chan struct{}, maxDownloads),
+		probes: make(places, maxProbes), downloads: make(places, maxDownloads), cuts: make(places, maxCuts),
 	}
 	h.hls = hls.New(e, h.fail)
 	return h

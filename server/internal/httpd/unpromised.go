@@ -23,6 +23,20 @@ const (
 	probeWriteTime, downloadWriteTime = 10 * time.Second, 2 * time.Minute
 )
 
+// places bound how many requests do something at once.
+type places chan struct{}
+
+func (p places) take(ctx context.Context) error {
+	select {
+	case p <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return noSlack(admission.Memory, ctx.Err())
+	}
+}
+
+func (p places) free() { <-p }
+
 func (h *Handler) sendProbe(w http.ResponseWriter, r *http.Request, status int, entry engine.Entry, part body) error {
 	return h.sendFromSlack(w, r, status, part, h.probes, probeWriteTime, func(ctx context.Context) io.ReaderAt {
 		return h.engine.Unpromised(ctx, entry)
@@ -39,16 +53,14 @@ func (h *Handler) sendDownload(w http.ResponseWriter, r *http.Request, status in
 // was promised. It returns an error only if it has sent nothing.
 func (h *Handler) sendFromSlack(
 	w http.ResponseWriter, r *http.Request, status int, part body,
-	places chan struct{}, writeTime time.Duration, open func(context.Context) io.ReaderAt,
+	places places, writeTime time.Duration, open func(context.Context) io.ReaderAt,
 ) error {
 	beginning, cancel := context.WithTimeout(r.Context(), slackWait)
 	defer cancel()
-	select {
-	case places <- struct{}{}:
-		defer func() { <-places }()
-	case <-beginning.Done():
-		return noSlack(admission.Memory, beginning.Err())
+	if err := places.take(beginning); err != nil {
+		return err
 	}
+	defer places.free()
 	buffer := make([]byte, min(part.EndBytes-part.OffsetBytes, engine.SlackReadBytes))
 	piece, err := readPiece(open(beginning), buffer, &part.Range)
 	if err != nil {
