@@ -6,8 +6,7 @@ import (
 	"time"
 )
 
-// maxFrame bounds the length of an audio frame, and of a picture's usual wait
-// between decoding and showing.
+// maxFrame bounds the length of an audio frame.
 const maxFrame = 75 * time.Millisecond
 
 // An mpegTitle is what the tracks of a program stream, transport stream or bare
@@ -110,7 +109,7 @@ func (g *program) videoPacket(v *videoTrack, p packet, offsetBytes int64) (due t
 		if !v.declaresPeriod() {
 			v.measure(p, v.end-before, continuous)
 		} else if v.delay == 0 {
-			v.delay = min(max(p.present.since(p.decode), 0), maxFrame)
+			v.delay = min(max(p.present.since(p.decode), 0), maxGap) // the first picture narrows it
 		}
 		v.units.stamps++
 		due = min(max(due, v.end-maxSkew), v.end)

@@ -32,6 +32,7 @@ func TestContainersAgainstFFmpeg(t *testing.T) {
 		"ts open groups":   {x264 + "-x264-params open-gop=1 -c:a libmp3lame -f mpegts", Transport, []Codec{H264, MP3}},
 		"ts headers once":  {x264 + "-x264-params open-gop=1 -flags +global_header -an -f mpegts", Transport, []Codec{H264}},
 		"ts slow frames":   {x264 + "-r 2 -g 2 -an -f mpegts", Transport, []Codec{H264}},
+		"ts slow mpeg2":    {"-c:v mpeg2video -r 5 -g 4 -bf 1 -c:a mp2 -f mpegts", Transport, []Codec{MPEG2Video, MP2}},
 		"ts hevc":          {x265 + "-c:a libopus -f mpegts", Transport, []Codec{HEVC, Opus}},
 		"ts padded":        {"-c:v mpeg2video -bf 2 -c:a mp2 -muxrate 2M -f mpegts", Transport, []Codec{MPEG2Video, MP2}},
 		"ts wrap":          {x264 + "-c:a ac3 -output_ts_offset 95440 -f mpegts", Transport, []Codec{H264, AC3}},
@@ -98,6 +99,12 @@ func TestStartsInImperfectFiles(t *testing.T) {
 			}
 		})
 	}
+}
+
+// The PCR rides on the video, so here the sound crosses each join before the clock does.
+func TestJoinsWhereSoundComesFirst(t *testing.T) {
+	data := readFile(t, makeClip(t, x264+"-vf setpts=PTS+1.5/TB -vsync passthrough -c:a aac -f mpegts"))
+	wantDuration(t, mustScan(t, bytes.Repeat(data, 4)), 22*time.Second, 100*time.Millisecond)
 }
 
 func TestSoundAloneIsNotVideo(t *testing.T) {

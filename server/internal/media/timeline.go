@@ -57,11 +57,14 @@ type track struct {
 // The system clock (SCR) tells a real pause from a jump and a join from
 // reordering, and carries the time where there are no stamps.
 type timeline struct {
-	tracks    []*track
-	latest    anchor // the last stamp of any track
-	seen      witnesses
-	clock     stamp
-	clockSet  bool
+	tracks   []*track
+	latest   anchor // the last stamp of any track
+	seen     witnesses
+	clock    stamp
+	clockSet bool
+	// clockLags is set while a track has crossed a join and the clock, which may
+	// ride on another track, has not.
+	clockLags bool
 	goodBytes int64 // bytes that belonged to packets
 }
 
@@ -80,12 +83,12 @@ func (l *timeline) restart(origin time.Duration) {
 
 // tick takes a reading of the system clock.
 func (l *timeline) tick(clock stamp) {
-	if step := clock.since(l.clock); l.clockSet && step < 0 {
+	if step := clock.since(l.clock); l.clockSet && step < 0 && !l.clockLags {
 		l.seen.rewinds++
-	} else if l.clockSet && step <= maxGap {
+	} else if l.clockSet && step >= 0 && step <= maxGap {
 		l.seen.ticked += step
 	}
-	l.clock, l.clockSet = clock, true
+	l.clock, l.clockSet, l.clockLags = clock, true, false
 }
 
 // byClock returns the time that the system clock gives for a track.
@@ -141,14 +144,15 @@ func (l *timeline) splice(t *track, decode stamp) time.Duration {
 		return max(l.latest.at+skew, t.end)
 	}
 	l.seen.breaks++
-	end := t.end
+	l.clockLags = t.last.set && t.last.seen.rewinds == l.seen.rewinds
+	end, shownEnd := t.end, t.end
 	for _, other := range l.tracks {
-		end = max(end, other.end)
+		end, shownEnd = max(end, other.end), max(shownEnd, other.end+other.delay)
 	}
 	if t.begun && end-t.end <= maxGap {
 		return t.end // the others are only interleaved ahead
 	}
-	return end
+	return max(end, shownEnd-t.delay)
 }
 
 // extent returns where the tracks play, given the main video track.
