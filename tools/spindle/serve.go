@@ -38,7 +38,7 @@ func serveCommand() *cli.Command {
 			&cli.GenericFlag{Name: "net-bandwidth", Value: &bandwidth, DefaultText: "no limit", Usage: "promise viewers at most `RATE` in all"},
 			&cli.GenericFlag{Name: "lead", Value: &lead, Usage: "under auto, send viewers up to `TIME` ahead of their play time"},
 			&cli.StringFlag{Name: "admin-listen", Value: "off", Usage: "the admin port's `ADDRESS`; only off is supported"},
-			&cli.StringFlag{Name: "rtsp-listen", Value: "off", Usage: "the RTSP port's `ADDRESS`; only off is supported"},
+			&cli.StringFlag{Name: "rtsp-listen", Value: "127.0.0.1:8554", Usage: "serve RTSP on `HOST:PORT`, or off"},
 		},
 		Action: func(c *cli.Context) error {
 			ctx, stop := interruptible(c)
@@ -79,10 +79,8 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 	if options.Lead < time.Second || options.Lead > time.Hour {
 		return fmt.Errorf("--lead %v: must be from 1s to 1h", options.Lead)
 	}
-	for _, flag := range []string{"admin-listen", "rtsp-listen"} {
-		if value := c.String(flag); value != "off" {
-			return fmt.Errorf("--%s %q: only off is supported", flag, value)
-		}
+	if value := c.String("admin-listen"); value != "off" {
+		return fmt.Errorf("--admin-listen %q: only off is supported", value)
 	}
 	// A port that is taken should not cost a long copy first.
 	front, err := listenHTTP(c.String("listen"), options.Logger)
@@ -90,6 +88,11 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 		return fmt.Errorf("--listen %s: %w", c.String("listen"), err)
 	}
 	defer front.shutdown()
+	rtsp, err := listenRTSP(c, options.Logger)
+	if err != nil {
+		return err
+	}
+	defer rtsp.shutdown()
 
 	vet := func(found *survey) error {
 		hasTitles := len(found.sources) > 0 || (found.library != nil && len(found.library.Titles()) > 0)
@@ -111,12 +114,15 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 		}
 		warnOfPageCache(options.Logger, library.Stores())
 		front.start(spindle.Handler())
+		rtsp.start(spindle)
 		printURLs(front, library.Titles(), found.sources)
+		rtsp.printURL()
 
 		select {
 		case <-ctx.Done():
 			options.Logger.Info("stopping")
 		case err = <-front.failed:
+		case err = <-rtsp.failed:
 		}
 		// Streams last for hours, so they are ended before HTTP waits for its requests.
 		err = errors.Join(err, spindle.Close())

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -35,14 +36,20 @@ type httpFront struct {
 	handler http.Handler // set before started is closed
 }
 
-func listenHTTP(address string, logger *slog.Logger) (*httpFront, error) {
+// listenTCP fails with the bare cause, for the caller to put after its flag.
+func listenTCP(address, usualPort string) (net.Listener, error) {
 	if _, _, err := net.SplitHostPort(address); err != nil {
-		return nil, errors.New("not an address; write it like 127.0.0.1:8080, or :8080 for every interface")
+		return nil, fmt.Errorf("not an address; write it like 127.0.0.1:%s, or :%[1]s for every interface", usualPort)
 	}
 	listener, err := net.Listen("tcp", address)
 	if callErr := (*os.SyscallError)(nil); errors.As(err, &callErr) {
 		return nil, callErr.Err
 	}
+	return listener, err
+}
+
+func listenHTTP(address string, logger *slog.Logger) (*httpFront, error) {
+	listener, err := listenTCP(address, "8080")
 	if err != nil {
 		return nil, err
 	}
@@ -101,9 +108,13 @@ func (f *httpFront) shutdown() {
 
 // url is an address for path that a player on this machine can open.
 func (f *httpFront) url(path string) string {
-	host := f.address.String()
-	if f.address.IP.IsUnspecified() {
-		host = net.JoinHostPort("localhost", strconv.Itoa(f.address.Port))
+	return (&url.URL{Scheme: "http", Host: localHost(f.address), Path: path}).String()
+}
+
+// localHost is how a player on this machine reaches a listener.
+func localHost(address *net.TCPAddr) string {
+	if address.IP.IsUnspecified() {
+		return net.JoinHostPort("localhost", strconv.Itoa(address.Port))
 	}
-	return (&url.URL{Scheme: "http", Host: host, Path: path}).String()
+	return address.String()
 }
