@@ -211,6 +211,11 @@ func TestHLSSessionsAndCaching(t *testing.T) {
 		playlist := s.addForHLS(t, "film", file)
 		s.ask(t, "HEAD", playlist).want(t, 200, nil).
 			wantHeader(t, "Cache-Control", "no-store").wantHeader(t, "Content-Type", "application/vnd.apple.mpegurl")
+		if master := s.ask(t, "GET", playlist, "User-Agent", "libmpv"); master.StatusCode != http.StatusOK {
+			t.Errorf("mpv got status %d", master.StatusCode)
+		} else if text, _ := io.ReadAll(master.Body); !bytes.HasSuffix(text, []byte("\nindex.m3u8?format=ts\n")) {
+			t.Errorf("mpv got %q, want a master playlist", text)
+		}
 		s.wantAdmitted(t, 0)
 
 		// One viewer: the playlist again, every segment at once, and retries.

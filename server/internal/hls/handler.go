@@ -65,16 +65,23 @@ func (h *Handler) servePlaylist(w http.ResponseWriter, r *http.Request, name str
 	if err != nil {
 		return err
 	}
+	if fetchesTwice(r) {
+		sendPlaylist(w, masterPlaylist(t.layout.segments, packaging))
+		return nil
+	}
 	key := sessionKey{name, versionOf(entry), newToken()}
 	if r.Method != http.MethodHead {
 		if key.token, err = h.admitAtPlaylist(r, t, key); err != nil {
 			return err
 		}
 	}
-	text := playlist(t.layout.segments, packaging, key.version, key.token)
+	sendPlaylist(w, playlist(t.layout.segments, packaging, key.version, key.token))
+	return nil
+}
+
+func sendPlaylist(w http.ResponseWriter, text []byte) {
 	setContent(w.Header(), "application/vnd.apple.mpegurl", int64(len(text)))
 	_, _ = w.Write(text)
-	return nil
 }
 
 // admitAtPlaylist returns the token of an admitted viewer: the one in key, unless

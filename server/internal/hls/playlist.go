@@ -58,9 +58,9 @@ func parseSegmentPath(path string) (segmentPath, bool) {
 // packagingFor gives transport streams to ffmpeg and mpv where it can, because
 // ffmpeg 5.1 cannot seek in any playlist of fragmented MP4.
 func packagingFor(r *http.Request, l *layout) (packaging, error) {
-	asked, agent := r.URL.Query().Get(formatParameter), r.UserAgent()
+	asked := r.URL.Query().Get(formatParameter)
 	wanted := asked
-	if asked == "" && !l.turned && (strings.HasPrefix(agent, "Lavf") || strings.Contains(agent, "mpv")) {
+	if asked == "" && !l.turned && (strings.HasPrefix(r.UserAgent(), "Lavf") || isMPV(r)) {
 		wanted = transport.name
 	}
 	for _, p := range l.packagings {
@@ -72,6 +72,22 @@ func packagingFor(r *http.Request, l *layout) (packaging, error) {
 		return packaging{}, unsupportedError(fmt.Sprintf("it has no segments in the format %.16q; try %s", asked, l.packagings[0].name))
 	}
 	return l.packagings[0], nil
+}
+
+func isMPV(r *http.Request) bool { return strings.Contains(r.UserAgent(), "mpv") }
+
+// fetchesTwice reports whether a request is for the URL that mpv was given. It
+// fetches that on two connections, but a playlist named in it only once.
+func fetchesTwice(r *http.Request) bool { return isMPV(r) && !r.URL.Query().Has(formatParameter) }
+
+// masterPlaylist names one media playlist, and admits no one.
+func masterPlaylist(segments []segment, p packaging) []byte {
+	const wrapping = 1.1 // about what packets add
+	var peakBytesPerSecond float64
+	for _, s := range segments {
+		peakBytesPerSecond = max(peakBytesPerSecond, float64(s.source.EndBytes-s.source.OffsetBytes)/max(s.duration, rampStep).Seconds())
+	}
+	return fmt.Appendf(nil, "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=%.0f\n%s?%s=%s\n", 8*wrapping*peakBytesPerSecond, playlistFile, formatParameter, p.name)
 }
 
 // playlist returns a media playlist. Its URLs are relative, so it holds no name.
