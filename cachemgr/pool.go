@@ -120,6 +120,9 @@ func (p *Pool) Reappraise(turn, parts int, worth func(Key) Worth) {
 	}
 }
 
+// Idle returns the number of blocks that keep their contents with no holder.
+func (p *Pool) Idle() int { return p.idle.total }
+
 // IdleAbove returns the number of idle blocks that are worth more than worth.
 func (p *Pool) IdleAbove(worth Worth) int { return p.idle.countAbove(shelfFor(worth)) }
 

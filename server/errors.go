@@ -15,6 +15,8 @@ var (
 	ErrMemoryTooSmall = core.ErrMemoryTooSmall
 	// ErrServerClosed ends every stream when the server is closed.
 	ErrServerClosed = engine.ErrClosed
+	// ErrDraining refuses new viewers once Drain has been called.
+	ErrDraining = engine.ErrDraining
 	// ErrShed ends the newest streams when a disk falls far below its profile.
 	ErrShed = core.ErrShed
 )

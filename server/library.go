@@ -9,11 +9,14 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/spindle-vod/spindle/admission"
 	"github.com/spindle-vod/spindle/blockstore"
+	"github.com/spindle-vod/spindle/server/internal/engine"
 	"github.com/spindle-vod/spindle/server/internal/media"
 )
 
@@ -65,6 +68,8 @@ type LibraryOptions struct {
 // Where stores disagree about a name, the title added last wins.
 type Library struct {
 	stores []*blockstore.Store
+	// engine is that of the Server that runs on the library, if one does.
+	engine atomic.Pointer[engine.Engine]
 
 	// changing orders commits and removals. It is held over I/O, and so never by a lookup.
 	changing sync.Mutex
@@ -110,7 +115,13 @@ func (l *Library) openStore(path string, options LibraryOptions) error {
 			return err
 		}
 	}
-	store, err := blockstore.Open(path, blockstore.Options{ReadOnly: options.ReadOnly, Wrap: options.WrapDevice})
+	wrap := func(device blockstore.Device) blockstore.Device {
+		if options.WrapDevice != nil {
+			device = options.WrapDevice(device)
+		}
+		return gatedDevice{Device: device, disk: admission.Disk(len(l.stores)), engine: &l.engine}
+	}
+	store, err := blockstore.Open(path, blockstore.Options{ReadOnly: options.ReadOnly, Wrap: wrap})
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/spindle-vod/spindle/server/internal/engine"
 	"github.com/spindle-vod/spindle/server/internal/engine/core"
 )
 
@@ -50,8 +51,20 @@ type Options struct {
 	// Round is the length of the scheduler's rounds. The default is 1 s, or half
 	// that for solid-state disks that read more than a third of the pool in a second.
 	Round time.Duration
+	// StreamsPerClient, if not 0, limits the streams of one network address.
+	StreamsPerClient int
 	// Logger gets late blocks, failed reads and ended streams. The default is slog's.
 	Logger *slog.Logger
+}
+
+// Parked viewers hold only a connection each, and are ended beyond these limits.
+const (
+	maxParked     = 10_000
+	maxParkedTime = 4 * time.Hour
+)
+
+func (o Options) rules() engine.Rules {
+	return engine.Rules{StreamsPerClient: o.StreamsPerClient, MaxParked: maxParked, MaxParkedTime: maxParkedTime}
 }
 
 func (o Options) config(disks []core.DiskConfig) core.Config {

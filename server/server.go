@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -16,6 +17,7 @@ import (
 
 // A Server plays the titles of a library. It is safe for concurrent use.
 type Server struct {
+	library *Library
 	engine  *engine.Engine
 	handler *httpd.Handler
 }
@@ -37,11 +39,15 @@ func New(ctx context.Context, library *Library, options Options) (*Server, error
 		logger.Info("disk", "store", store.Path(), "profile", profile.String())
 		disks[i] = core.DiskConfig{Profile: profile, SpanBytes: dataSpanBytes(store)}
 	}
-	e, err := engine.New(options.config(disks), catalogue{library}, logger)
+	e, err := engine.New(options.config(disks), options.rules(), catalogue{library}, logger)
 	if err != nil {
 		return nil, err
 	}
-	return &Server{engine: e, handler: httpd.New(e, logger)}, nil
+	if !library.engine.CompareAndSwap(nil, e) {
+		e.Close()
+		return nil, errors.New("the library already has a server")
+	}
+	return &Server{library: library, engine: e, handler: httpd.New(e, logger)}, nil
 }
 
 // dataSpanBytes is the distance over which calibration measures a full stroke.
@@ -61,9 +67,14 @@ func (s *Server) Handler() http.Handler { return s.handler }
 // Stats returns the counts so far and the present state.
 func (s *Server) Stats() Stats { return newStats(s.engine.Stats()) }
 
+// Drain refuses new viewers and makes /readyz fail. It returns nil once no
+// stream is playing, or else ctx's error. Close must still be called.
+func (s *Server) Drain(ctx context.Context) error { return s.engine.Drain(ctx) }
+
 // Close ends every stream with ErrServerClosed. It leaves the library open.
 func (s *Server) Close() error {
 	s.engine.Close()
+	s.library.engine.CompareAndSwap(s.engine, nil)
 	s.handler.Close()
 	return nil
 }

@@ -18,6 +18,7 @@ var ErrClosed = errors.New("the server has stopped")
 // An Engine serves the titles of a library.
 type Engine struct {
 	library    Library
+	rules      Rules
 	logger     *slog.Logger
 	unpromised *unpromisedCache
 	epoch      time.Time
@@ -31,11 +32,18 @@ type Engine struct {
 	disks  []*sync.Cond // where each disk's idle workers wait
 	titles map[cachemgr.TitleID]*openTitle
 	logged core.Stats
-	tick   chan struct{} // closed when the round ends; made when someone waits for that
+
+	streams    map[StreamID]*Stream
+	streamsOf  map[string]int // by the client's address
+	lastStream StreamID
+	parked     []*Stream
+	draining   bool
+
+	tick chan struct{} // closed when the round ends; made when someone waits for that
 }
 
 // New starts an engine. Disk i of the configuration is store i of the library.
-func New(config core.Config, library Library, logger *slog.Logger) (*Engine, error) {
+func New(config core.Config, rules Rules, library Library, logger *slog.Logger) (*Engine, error) {
 	c, err := core.New(config)
 	if err != nil {
 		return nil, err
@@ -46,8 +54,9 @@ func New(config core.Config, library Library, logger *slog.Logger) (*Engine, err
 		return nil, err
 	}
 	e := &Engine{
-		library: library, logger: logger, unpromised: unpromised, epoch: time.Now(),
+		rules: rules, library: library, logger: logger, unpromised: unpromised, epoch: time.Now(),
 		core: c, titles: map[cachemgr.TitleID]*openTitle{},
+		streams: map[StreamID]*Stream{}, streamsOf: map[string]int{},
 	}
 	e.life, e.end = context.WithCancel(context.Background())
 	c.BeginRound(c.RoundLength())
@@ -127,6 +136,7 @@ func (e *Engine) beginRound(end time.Duration) {
 	}
 	e.core.BeginRound(end)
 	e.stir()
+	e.reviewStreams()
 	e.closeIdleTitles()
 	if e.tick != nil {
 		close(e.tick)

@@ -14,16 +14,16 @@ import (
 	"github.com/spindle-vod/spindle/server/internal/engine/core"
 )
 
-// SlackReadBytes is the longest unpromised read. On a full hard disk a longer one
+// SlackBytes is the longest unpromised read or write. On a full hard disk a longer one
 // would not fit in the reserve.
-const SlackReadBytes = slackReadBlocks * core.BlockBytes
+const SlackBytes = slackReadBlocks * core.BlockBytes
 
 const slackReadBlocks = 4
 
 // slackBuffers are taken only by a read that has begun, so they are as few as
 // the disks' workers.
 var slackBuffers = sync.Pool{New: func() any {
-	return (*[SlackReadBytes]byte)(directio.AlignedBlock(SlackReadBytes))
+	return (*[SlackBytes]byte)(directio.AlignedBlock(SlackBytes))
 }}
 
 // A slackReader reads a title outside the pool and the ledger.
@@ -58,7 +58,7 @@ func (r *slackReader) fromDisk(p []byte, offset int64) (n int, err error) {
 	blocks := min((within+int64(len(p))+core.BlockBytes-1)/core.BlockBytes, slackReadBlocks)
 	var keep [][]byte
 	read := func(object *blockstore.Object) error {
-		buffer := slackBuffers.Get().(*[SlackReadBytes]byte)
+		buffer := slackBuffers.Get().(*[SlackBytes]byte)
 		defer slackBuffers.Put(buffer)
 		pieces := slices.Collect(slices.Chunk(buffer[:blocks*core.BlockBytes], core.BlockBytes))
 		if err := object.ReadBlocks(blockstore.BlockIndex(first), pieces); err != nil {
@@ -71,7 +71,7 @@ func (r *slackReader) fromDisk(p []byte, offset int64) (n int, err error) {
 		return nil
 	}
 	err = e.onAnyCopy(r.ctx, r.entry, func(c core.Copy) error {
-		return e.inSlack(r.ctx, c.Disk, blocks*core.BlockBytes, func() error { return read(c.Object) })
+		return e.InSlack(r.ctx, c.Disk, blocks*core.BlockBytes, func() error { return read(c.Object) })
 	})
 	for i, block := range keep {
 		e.unpromised.put(r.entry.ID, core.BlockIndex(first)+core.BlockIndex(i), item{block: block}, core.BlockBytes)
@@ -122,9 +122,9 @@ func (e *Engine) NetSlack(ctx context.Context, wantedBytes int) (int, error) {
 	}
 }
 
-// inSlack runs work, which moves about so many bytes on a disk, when that disk
+// InSlack runs work, which moves about so many bytes on a disk, when that disk
 // has time that is promised to no one. Once work has begun it is waited for.
-func (e *Engine) inSlack(ctx context.Context, disk admission.Disk, bytes int64, work func() error) error {
+func (e *Engine) InSlack(ctx context.Context, disk admission.Disk, bytes int64, work func() error) error {
 	done := make(chan error, 1)
 	var begun, abandoned bool
 	errand := &core.Errand{Bytes: bytes, Run: func() {

@@ -46,40 +46,55 @@ type Stream struct {
 	viewer *core.Viewer
 	woken  chan struct{}
 	keeps  bool
+	life   context.Context
+	end    context.CancelCauseFunc
 
 	// Guarded by the engine's mutex.
-	lent   []*cachemgr.Block
-	closed bool
+	lent        []*cachemgr.Block
+	closed      bool
+	begun       Visit
+	lastPlaying time.Duration
 }
 
 // Lookup finds the current version of a title.
 func (e *Engine) Lookup(name string) (Entry, error) { return e.library.Lookup(name) }
 
-// Open admits a viewer, or fails with a *RefusedError.
+// Open admits a viewer, or fails with a *RefusedError, ErrClientLimit or ErrDraining.
 func (e *Engine) Open(ctx context.Context, entry Entry, part Range, options OpenOptions) (*Stream, error) {
+	begun := Visit{Client: clientOf(ctx), Entry: entry, Opened: time.Now(), FromBytes: part.OffsetBytes}
 	title, err := e.useTitle(ctx, entry)
 	if err != nil {
 		return nil, err
 	}
-	s := &Stream{engine: e, title: title, woken: make(chan struct{}, 1), keeps: options.Keeps}
+	s := &Stream{engine: e, title: title, begun: begun, woken: make(chan struct{}, 1), keeps: options.Keeps}
 	e.mu.Lock()
-	defer e.mu.Unlock()
-	if err := s.admit(core.Request{
+	err = s.admit(core.Request{
 		Title: &title.core, OffsetBytes: part.OffsetBytes, EndBytes: part.EndBytes,
 		Seek: options.Seek, Uneven: options.Uneven,
-	}); err != nil {
+	})
+	if err != nil {
 		e.releaseTitle(title)
+		e.mu.Unlock()
+		begun.OffsetBytes, begun.Err = part.OffsetBytes, err
+		e.report(begun)
 		return nil, err
 	}
-	s.viewer.Wake = s.wake
+	defer e.mu.Unlock()
+	s.viewer.Wake, s.lastPlaying = s.wake, e.now()
+	s.life, s.end = context.WithCancelCause(e.life)
+	e.register(s)
 	e.stir()
 	return s, nil
 }
 
+// Life returns a context that ends when the stream is closed, or ended by the
+// server. A protocol that is stuck on its client must then hang up.
+func (s *Stream) Life() context.Context { return s.life }
+
 func (s *Stream) admit(request core.Request) error {
 	c := s.engine.core
-	if s.engine.closed() {
-		return ErrClosed
+	if err := s.engine.mayOpen(s.begun.Client, s.title, request.Seek); err != nil {
+		return err
 	}
 	if s.keeps {
 		if refusal := c.PinBlock(); refusal != nil {
@@ -161,6 +176,7 @@ func (s *Stream) Take(takenBytes int) {
 func (s *Stream) take(bytes int) {
 	if bytes > 0 && !s.closed {
 		s.engine.core.Take(s.viewer, int64(bytes))
+		s.begun.SentBytes += int64(bytes)
 	}
 }
 
@@ -243,8 +259,8 @@ func (s *Stream) TrySeek(part Range) error {
 		return fs.ErrClosed
 	case e.closed():
 		return ErrClosed
-	case errors.Is(s.viewer.Err(), core.ErrShed):
-		return core.ErrShed
+	case errors.Is(s.viewer.Err(), core.ErrShed), s.life.Err() != nil:
+		return s.viewer.Err()
 	}
 	defer e.stir()
 	if refusal := e.core.Seek(s.viewer, part.OffsetBytes, part.EndBytes); refusal != nil {
@@ -265,11 +281,15 @@ func (s *Stream) Offset() int64 {
 func (s *Stream) Close() {
 	e := s.engine
 	e.mu.Lock()
-	defer e.mu.Unlock()
 	if s.closed {
+		e.mu.Unlock()
 		return
 	}
+	defer e.report(s.visit())
+	defer e.mu.Unlock()
 	s.closed = true
+	s.end(fs.ErrClosed)
+	e.unregister(s)
 	e.core.Leave(s.viewer)
 	if len(s.lent) == 0 {
 		s.endLoan()

@@ -186,7 +186,7 @@ func (e *Engine) acquire(entry Entry, disk admission.Disk, spare bool) (object *
 		ctx, cancel = context.WithTimeout(ctx, copyWait)
 		defer cancel()
 	}
-	err = e.inSlack(ctx, disk, checksumBytes(entry), func() (err error) {
+	err = e.InSlack(ctx, disk, checksumBytes(entry), func() (err error) {
 		object, err = e.library.Acquire(entry, disk)
 		return err
 	})

@@ -88,7 +88,7 @@ func (e *Engine) index(ctx context.Context, entry Entry, disk admission.Disk, ob
 	if index != nil {
 		return index, nil
 	}
-	err := e.inSlack(ctx, disk, core.BlockBytes, func() (err error) {
+	err := e.InSlack(ctx, disk, core.BlockBytes, func() (err error) {
 		index, err = e.library.LoadIndex(object)
 		return err
 	})

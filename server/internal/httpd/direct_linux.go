@@ -33,7 +33,7 @@ func (h *Handler) sendDirect(w http.ResponseWriter, r *http.Request, status int,
 		return false
 	}
 	// The request's context no longer follows the connection, so a read does.
-	ctx, cancel := context.WithCancel(h.engine.Life())
+	ctx, cancel := context.WithCancel(stream.Life())
 	defer cancel()
 	context.AfterFunc(ctx, func() { conn.Close() })
 	defer context.AfterFunc(r.Context(), cancel)()

@@ -49,8 +49,8 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.serveTitle(w, r, rest, route == "dl")
 	case route == "hls":
 		h.hls.Serve(w, r, rest)
-	case r.URL.Path == "/readyz" && h.engine.Life().Err() != nil:
-		h.fail(w, engine.ErrClosed)
+	case r.URL.Path == "/readyz" && h.engine.Ready() != nil:
+		h.fail(w, h.engine.Ready())
 	case r.URL.Path == "/healthz", r.URL.Path == "/readyz":
 		_, _ = io.WriteString(w, "ok\n")
 	default:
@@ -100,7 +100,11 @@ func (h *Handler) fail(w http.ResponseWriter, err error) {
 		header.Set("Retry-After", strconv.Itoa(int(math.Ceil(refused.RetryAfter.Seconds()))))
 		header.Set("Spindle-Refused", string(refused.Resource))
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
-	case errors.Is(err, engine.ErrClosed), errors.Is(err, engine.ErrReplaced), errors.Is(err, context.Canceled):
+	case errors.Is(err, engine.ErrClientLimit):
+		header.Set("Retry-After", "5")
+		http.Error(w, err.Error(), http.StatusTooManyRequests)
+	case errors.Is(err, engine.ErrClosed), errors.Is(err, engine.ErrDraining),
+		errors.Is(err, engine.ErrReplaced), errors.Is(err, context.Canceled):
 		header.Set("Retry-After", "1")
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	case errors.Is(err, fs.ErrNotExist):

@@ -61,7 +61,7 @@ func (h *Handler) sendFromSlack(
 		return err
 	}
 	defer places.free()
-	buffer := make([]byte, min(part.EndBytes-part.OffsetBytes, engine.SlackReadBytes))
+	buffer := make([]byte, min(part.EndBytes-part.OffsetBytes, engine.SlackBytes))
 	piece, err := readPiece(open(beginning), buffer, &part.Range)
 	if err != nil {
 		return noSlack(admission.DiskTime, err)
@@ -98,7 +98,7 @@ func (h *Handler) sendFromSlack(
 // readPiece reads from the start of a range, up to the end of one slack read, and
 // takes that off the range.
 func readPiece(title io.ReaderAt, buffer []byte, rest *engine.Range) ([]byte, error) {
-	length := min(rest.EndBytes-rest.OffsetBytes, engine.SlackReadBytes-rest.OffsetBytes%engine.SlackReadBytes)
+	length := min(rest.EndBytes-rest.OffsetBytes, engine.SlackBytes-rest.OffsetBytes%engine.SlackBytes)
 	n, err := title.ReadAt(buffer[:length], rest.OffsetBytes)
 	rest.OffsetBytes += int64(n)
 	return buffer[:n], err

@@ -40,11 +40,11 @@ func (c *Core) Admit(request Request) (*Viewer, *Refusal) {
 	if request.Uneven {
 		v.trustFrom = never
 	}
-	h, priority := c.historyOf(v.title), admission.Admitted
-	if !request.Seek || len(h.feeds) == 0 && c.round > h.lastWatched+c.rounds(seekTime) {
+	priority := admission.Admitted
+	if !request.Seek || !c.Watched(v.title) {
 		priority = admission.Newcomer
 		if blockOf(v.offset) == 0 {
-			h.requests++
+			c.historyOf(v.title).requests++
 		}
 	}
 	if refusal := c.seat(v, priority, false); refusal != nil {
@@ -55,6 +55,12 @@ func (c *Core) Admit(request Request) (*Viewer, *Refusal) {
 	v.serial = c.admissions
 	c.stats.Admitted++
 	return v, nil
+}
+
+// Watched reports whether a title has a viewer, or had one a moment ago.
+func (c *Core) Watched(title *Title) bool {
+	h := c.historyByID[title.ID]
+	return h != nil && (len(h.feeds) > 0 || c.round <= h.lastWatched+c.rounds(seekTime))
 }
 
 // Resume finds a new place for a parked viewer, with the reserve to draw on.

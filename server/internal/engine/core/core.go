@@ -49,6 +49,7 @@ type Core struct {
 	leadRounds  Round
 	burstBytes  int64 // the most that one feed should read in a round
 	netBytes    int64 // per round; 0 for no limit
+	reserve     float64
 	overbook    float64
 
 	round         Round
@@ -96,10 +97,8 @@ func New(config Config) (*Core, error) {
 	if rules.sendAhead {
 		c.leadRounds = c.rounds(cmp.Or(config.Lead, DefaultLead))
 	}
-	budget := admission.Budget{
-		Memory: c.poolBlocks, Network: admission.Bytes(c.netBytes),
-		Reserve: max(cmp.Or(config.Reserve, DefaultReserve), 0),
-	}
+	c.reserve = max(cmp.Or(config.Reserve, DefaultReserve), 0)
+	budget := admission.Budget{Memory: c.poolBlocks, Network: admission.Bytes(c.netBytes), Reserve: c.reserve}
 	for i, diskConfig := range config.Disks {
 		d := c.newDisk(admission.Disk(i), diskConfig)
 		c.disks = append(c.disks, d)

@@ -145,6 +145,12 @@ func (c *Core) Leave(v *Viewer) {
 	v.end, v.waiting = v.offset, false
 }
 
+// End is Leave by the server's choice. The viewer learns why from Err.
+func (c *Core) End(v *Viewer, err error) {
+	v.waiting = false
+	c.fail(v, err)
+}
+
 func (c *Core) unseat(v *Viewer) {
 	f := v.feed
 	if f == nil {
