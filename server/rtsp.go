@@ -1,7 +1,6 @@
 package server
 
 import (
-	"log/slog"
 	"net"
 
 	"github.com/spindle-vod/spindle/server/internal/rtsp"
@@ -11,5 +10,5 @@ import (
 // UDP ports that it picks beside it. It returns ErrServerClosed once the server
 // has been closed and every session has ended. It always closes the listener.
 func (s *Server) ServeRTSP(listener net.Listener) error {
-	return rtsp.Serve(s.engine, listener, rtsp.DefaultTimeouts, slog.Default())
+	return rtsp.Serve(s.engine, listener, rtsp.DefaultTimeouts, s.logger)
 }

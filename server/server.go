@@ -18,6 +18,7 @@ import (
 // A Server plays the titles of a library. It is safe for concurrent use.
 type Server struct {
 	library *Library
+	logger  *slog.Logger
 	engine  *engine.Engine
 	handler *httpd.Handler
 }
@@ -47,7 +48,7 @@ func New(ctx context.Context, library *Library, options Options) (*Server, error
 		e.Close()
 		return nil, errors.New("the library already has a server")
 	}
-	return &Server{library: library, engine: e, handler: httpd.New(e, logger)}, nil
+	return &Server{library: library, logger: logger, engine: e, handler: httpd.New(e, logger)}, nil
 }
 
 // dataSpanBytes is the distance over which calibration measures a full stroke.

@@ -15,6 +15,7 @@ import (
 var (
 	ErrDraining    = errors.New("the server is stopping, and takes no new viewers")
 	ErrClientLimit = errors.New("this client has as many streams as it may")
+	ErrShed        = core.ErrShed
 	ErrEnded       = errors.New("the stream was ended by the operator")
 	ErrParkedOut   = errors.New("the stream was ended: it was parked for too long, or too many are")
 )

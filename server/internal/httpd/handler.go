@@ -103,7 +103,7 @@ func (h *Handler) fail(w http.ResponseWriter, err error) {
 	case errors.Is(err, engine.ErrClientLimit):
 		header.Set("Retry-After", "5")
 		http.Error(w, err.Error(), http.StatusTooManyRequests)
-	case errors.Is(err, engine.ErrClosed), errors.Is(err, engine.ErrDraining),
+	case errors.Is(err, engine.ErrClosed), errors.Is(err, engine.ErrDraining), errors.Is(err, engine.ErrShed),
 		errors.Is(err, engine.ErrReplaced), errors.Is(err, context.Canceled):
 		header.Set("Retry-After", "1")
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
