@@ -74,7 +74,8 @@ func (c *Core) afford(tx *transaction, d *disk, price, now time.Duration) bool {
 
 func (c *Core) runErrand(d *disk, now time.Duration) {
 	errand, tx := d.errands[0], c.begin()
-	if !c.afford(tx, d, d.queue.DetourPrice(errand.Bytes), now) {
+	// One that no round could hold would block all others for ever.
+	if !c.afford(tx, d, min(d.queue.DetourPrice(errand.Bytes), c.roundLength/2), now) {
 		return
 	}
 	if _, ok := tx.commit(admission.Change{Priority: admission.Admitted}); ok {

@@ -290,3 +290,21 @@ func TestABrowserThatReadsInBurstsDoesNotStall(t *testing.T) {
 		s.wantNoStall()
 	}
 }
+
+func TestErrandsRunOnAFullDiskAndLetNoOneDown(t *testing.T) {
+	for _, policy := range []core.Policy{core.None, core.Auto} {
+		s := newStory(t, core.Config{Policy: policy, MemoryBytes: 256 << 20})
+		done := 0
+		s.core.AddErrand(0, &core.Errand{Bytes: 40 << 20, Run: func() { done++ }}) // longer than a round
+		s.wait(5)
+		s.fill()
+		for range 5000 {
+			s.core.AddErrand(0, &core.Errand{Bytes: 512 << 10, Run: func() { done++ }})
+		}
+		s.wait(300)
+		if late := s.core.Stats().LateBlocks; done < 300 || late > 0 {
+			t.Errorf("%s: %d errands in 300 rounds, and %d late blocks", policy, done, late)
+		}
+		s.wantNoStall()
+	}
+}
