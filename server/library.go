@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -67,24 +66,27 @@ type LibraryOptions struct {
 // Each store is complete in itself, so a library may be opened on any of them in any order.
 // Where stores disagree about a name, the title added last wins.
 type Library struct {
-	stores []*blockstore.Store
+	stores   []*blockstore.Store
+	readOnly bool
 	// engine is that of the Server that runs on the library, if one does.
 	engine atomic.Pointer[engine.Engine]
 
 	// changing orders commits and removals. It is held over I/O, and so never by a lookup.
 	changing sync.Mutex
 
-	mu     sync.RWMutex
-	titles map[string]titleEntry // by NFC name; entries are replaced, never altered
+	mu         sync.RWMutex
+	titles     titleList // by NFC name
+	totalBytes int64     // of all their copies
 }
 
 // titleEntry is a title and where to find it.
 type titleEntry struct {
 	Title
-	key     string // the name in the stores
-	version uint64 // differs whenever the bytes or the index do
-	added   time.Time
-	stores  []int // indexes into Library.stores, rising
+	key       string // the name in the stores
+	foldedKey string // the name as searches see it
+	version   uint64 // differs whenever the bytes or the index do
+	added     time.Time
+	stores    []int // indexes into Library.stores, rising
 }
 
 // OpenLibrary opens the files or block devices that stores names.
@@ -92,11 +94,14 @@ func OpenLibrary(stores []string, options LibraryOptions) (*Library, error) {
 	if len(stores) == 0 {
 		return nil, errors.New("a library needs at least one store")
 	}
-	l := &Library{titles: make(map[string]titleEntry)}
+	l := &Library{readOnly: options.ReadOnly}
 	for _, path := range stores {
 		if err := l.openStore(path, options); err != nil {
 			return nil, errors.Join(err, l.Close())
 		}
+	}
+	for _, entry := range l.titles {
+		l.totalBytes += entry.storedBytes()
 	}
 	return l, nil
 }
@@ -139,7 +144,9 @@ func createStore(path string) error {
 
 // loadTitles merges the catalogue of a store into the library.
 func (l *Library) loadTitles(store int) error {
-	for _, info := range l.stores[store].List() {
+	infos := l.stores[store].List()
+	found, onlyHere := make(titleList, 0, len(infos)), []int{store}
+	for _, info := range infos {
 		if !isTitle(info) {
 			continue
 		}
@@ -147,19 +154,9 @@ func (l *Library) loadTitles(store int) error {
 		if err != nil {
 			return fmt.Errorf("store %s: %q: %w", l.stores[store].Path(), info.Name, err)
 		}
-		found := meta.entry(info.Name, info.SizeBytes, []int{store})
-		known, ok := l.titles[info.Name]
-		if ok && known.version == found.version {
-			stores := slices.Concat(known.stores, found.stores)
-			if known.added.After(found.added) {
-				found = known
-			}
-			found.stores, found.Copies = stores, len(stores)
-		} else if ok && known.added.After(found.added) {
-			continue
-		}
-		l.titles[info.Name] = found
+		found = append(found, new(meta.entry(info.Name, info.SizeBytes, onlyHere)))
 	}
+	l.titles = l.titles.merge(found)
 	return nil
 }
 
@@ -170,18 +167,6 @@ func (l *Library) Close() error {
 		errs = append(errs, store.Close())
 	}
 	return errors.Join(errs...)
-}
-
-// Titles returns every title, sorted by name.
-func (l *Library) Titles() []Title {
-	l.mu.RLock()
-	titles := make([]Title, 0, len(l.titles))
-	for _, entry := range l.titles {
-		titles = append(titles, entry.Title)
-	}
-	l.mu.RUnlock()
-	slices.SortFunc(titles, func(a, b Title) int { return strings.Compare(a.Name, b.Name) })
-	return titles
 }
 
 // Title finds a title by its name in either Unicode form, or fails with ErrNotFound.
@@ -195,24 +180,11 @@ func (l *Library) lookup(name string) (titleEntry, error) {
 	key := norm.NFC.String(name)
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	entry, ok := l.titles[key]
+	at, ok := l.titles.find(key)
 	if !ok {
 		return titleEntry{}, fmt.Errorf("%q: %w", name, ErrNotFound)
 	}
-	return entry, nil
-}
-
-// publish makes entry what lookups find. With no store left, the title is gone.
-func (l *Library) publish(entry titleEntry) titleEntry {
-	entry.Copies = len(entry.stores)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if entry.Copies == 0 {
-		delete(l.titles, entry.key)
-	} else {
-		l.titles[entry.key] = entry
-	}
-	return entry
+	return *l.titles[at], nil
 }
 
 // Remove deletes every copy of a title. Streams that have it open play on.

@@ -84,9 +84,10 @@ func (m titleMeta) entry(key string, sizeBytes int64, stores []int) titleEntry {
 			Modified:  m.modified,
 			SourceID:  m.sourceID,
 		},
-		key:     key,
-		version: m.version,
-		added:   m.added,
-		stores:  stores,
+		key:       key,
+		foldedKey: foldCase(key),
+		version:   m.version,
+		added:     m.added,
+		stores:    stores,
 	}
 }
