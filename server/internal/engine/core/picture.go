@@ -33,6 +33,8 @@ type FeedPicture struct {
 	Patch           bool
 	Disk            admission.Disk
 	Viewers         int
+	// IntervalEnd is where the first viewer is if others follow, and else Tail.
+	IntervalEnd BlockIndex
 }
 
 // MemoryUse divides the pool's blocks.
@@ -43,7 +45,7 @@ type MemoryUse struct {
 	Cached, Free int
 }
 
-// Picture looks a number of rounds ahead. Its cost is linear in the feeds and in the pool.
+// Picture looks a number of rounds ahead. Its cost is linear in the viewers and in the pool.
 func (c *Core) Picture(rounds Round) Picture {
 	var p Picture
 	pinned := 0
@@ -54,7 +56,7 @@ func (c *Core) Picture(rounds Round) Picture {
 			p.Memory.Reading += int(f.window.Head() - f.ready)
 			title.Feeds = append(title.Feeds, FeedPicture{
 				Tail: f.window.Tail(), Head: f.window.Head(), End: f.plan.end,
-				Patch: f.into != nil, Disk: f.plan.copy.Disk, Viewers: len(f.viewers),
+				Patch: f.into != nil, Disk: f.plan.copy.Disk, Viewers: len(f.viewers), IntervalEnd: f.intervalEnd(),
 			})
 		}
 		if title.PrefixEnd > 0 || len(title.Feeds) > 0 {
@@ -73,6 +75,16 @@ func (c *Core) Picture(rounds Round) Picture {
 	}
 	p.MoreViewers, p.Scarcest = c.moreViewers()
 	return p
+}
+
+func (f *feed) intervalEnd() BlockIndex {
+	end := f.window.Tail()
+	if len(f.viewers)+len(f.patches) > 1 {
+		for _, v := range f.viewers {
+			end = max(end, min(blockOf(v.offset), f.window.Head()))
+		}
+	}
+	return end
 }
 
 // moreViewers prices a title of the mean bit rate of those that are playing.
