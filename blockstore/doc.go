@@ -13,6 +13,8 @@
 //     still remove objects.
 //   - A block never spans two extents, and reaches a caller only with its
 //     checksum verified. ReadRaw is the one exception to the checksum.
+//   - An object is written again only to restore it, with bytes that match its
+//     checksums.
 //   - No lock that a reader takes is held across a write, a sync or a Grow.
 //   - Once the outcome of a sync or of a catalogue write is unknown, the store
 //     refuses changes until it is opened again. Reads go on.

@@ -5,7 +5,6 @@ import (
 	"io"
 	"io/fs"
 	"slices"
-	"sort"
 	"sync"
 	"sync/atomic"
 )
@@ -56,6 +55,19 @@ type Object struct {
 
 // Acquire opens the named object. The first handle reads its checksum table.
 func (s *Store) Acquire(name string) (*Object, error) {
+	o, err := s.newHandle(name)
+	if err != nil {
+		return nil, err
+	}
+	if err := o.loadTable(); err != nil {
+		o.Close()
+		return nil, err
+	}
+	return o, nil
+}
+
+// newHandle leaves the table to its caller.
+func (s *Store) newHandle(name string) (*Object, error) {
 	s.mu.Lock()
 	stored := s.catalogue.objects[name].object
 	if stored != nil {
@@ -65,12 +77,7 @@ func (s *Store) Acquire(name string) (*Object, error) {
 	if stored == nil {
 		return nil, s.objectError(name, ErrNotFound)
 	}
-	o := &Object{store: s, stored: stored, info: stored.info.clone(), extents: appendExtents(nil, stored.data)}
-	if err := o.loadTable(); err != nil {
-		o.Close()
-		return nil, err
-	}
-	return o, nil
+	return &Object{store: s, stored: stored, info: stored.info.clone(), extents: appendExtents(nil, stored.data)}, nil
 }
 
 func (o *Object) loadTable() (err error) {
@@ -78,10 +85,14 @@ func (o *Object) loadTable() (err error) {
 	stored.loading.Lock()
 	defer stored.loading.Unlock()
 	if stored.table == nil {
-		stored.table, err = o.readTrailer("checksum table", 0, tableBytesFor(o.info.SizeBytes), stored.tableSum)
+		stored.table, err = o.readTable()
 	}
 	o.table = stored.table
 	return err
+}
+
+func (o *Object) readTable() ([]byte, error) {
+	return o.readTrailer("checksum table", 0, tableBytesFor(o.info.SizeBytes), o.stored.tableSum)
 }
 
 func (o *Object) readTrailer(what string, position, lengthBytes int64, sum uint32) ([]byte, error) {
@@ -150,7 +161,7 @@ func (o *Object) ReadBlocks(first BlockIndex, buffers [][]byte) error {
 		return o.wrap(err)
 	}
 	for len(buffers) > 0 {
-		extent := o.extents[sort.Search(len(o.extents), func(i int) bool { return o.extents[i].First > first })-1]
+		extent := o.extentOf(first)
 		skipBytes := int64(first-extent.First) * BlockSize
 		count := min(len(buffers), int(blocksIn(extent.LengthBytes-skipBytes)))
 		if err := o.readRun(first, buffers[:count], extent.OffsetBytes+skipBytes); err != nil {
@@ -190,7 +201,7 @@ func (o *Object) readRun(first BlockIndex, buffers [][]byte, offset int64) error
 	}
 	for i, buffer := range buffers {
 		block := first + BlockIndex(i)
-		if checksum(buffer[:o.blockBytes(block)]) != le.Uint32(o.table[int(block)*checksumBytes:]) {
+		if !o.isOriginal(block, buffer[:o.blockBytes(block)]) {
 			return damaged("block %d, at byte %d of the store, fails its checksum", block, offset+int64(i)*BlockSize)
 		}
 	}

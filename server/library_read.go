@@ -21,8 +21,8 @@ type bulkBuffer struct {
 	blocks [][]byte
 }
 
-func newBulkBuffer() bulkBuffer {
-	bytes := directio.AlignedBlock(bulkReadBlocks * blockstore.BlockSize)
+func newBulkBuffer(blocks int) bulkBuffer {
+	bytes := directio.AlignedBlock(blocks * blockstore.BlockSize)
 	return bulkBuffer{bytes, slices.Collect(slices.Chunk(bytes, blockstore.BlockSize))}
 }
 
@@ -31,8 +31,27 @@ func (b bulkBuffer) read(object *blockstore.Object, first blockstore.BlockIndex)
 	if err := object.ReadBlocks(first, b.blocks[:min(object.Blocks()-first, bulkReadBlocks)]); err != nil {
 		return nil, err
 	}
+	return b.filled(object, first), nil
+}
+
+// gather is read, with each block from whichever copy has it.
+func (b bulkBuffer) gather(copies []*blockstore.Object, first blockstore.BlockIndex) (_ []byte, err error) {
+	for i := range min(copies[0].Blocks()-first, bulkReadBlocks) {
+		for _, object := range copies {
+			if err = object.ReadBlocks(first+i, b.blocks[i:i+1]); err == nil {
+				break
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return b.filled(copies[0], first), nil
+}
+
+func (b bulkBuffer) filled(object *blockstore.Object, first blockstore.BlockIndex) []byte {
 	restBytes := object.Info().SizeBytes - int64(first)*blockstore.BlockSize
-	return b.bytes[:min(restBytes, int64(len(b.bytes)))], nil
+	return b.bytes[:min(restBytes, int64(len(b.bytes)))]
 }
 
 // Export writes the original bytes of a title to w. Where one copy is damaged it reads
@@ -45,13 +64,11 @@ func (l *Library) Export(name string, w io.Writer) error {
 	for _, object := range copies {
 		defer object.Close()
 	}
-	buffer := newBulkBuffer()
+	buffer := newBulkBuffer(bulkReadBlocks)
 	for first := blockstore.BlockIndex(0); first < copies[0].Blocks(); first += bulkReadBlocks {
-		var bytes []byte
-		for _, object := range copies {
-			if bytes, err = buffer.read(object, first); err == nil {
-				break
-			}
+		bytes, err := buffer.read(copies[0], first)
+		if err != nil {
+			bytes, err = buffer.gather(copies, first)
 		}
 		if err != nil {
 			return err
@@ -115,7 +132,7 @@ func (l *Library) Check(ctx context.Context, options CheckOptions) ([]Damage, er
 	}
 
 	var damaged []Damage
-	buffer := newBulkBuffer()
+	buffer := newBulkBuffer(bulkReadBlocks)
 	for i, store := range l.stores {
 		for _, info := range titles[i] {
 			err := checkCopy(ctx, store, info.Name, buffer, progress)

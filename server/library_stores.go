@@ -14,7 +14,10 @@ import (
 )
 
 const (
-	profileSetting = "disk-profile"
+	profileSetting      = "disk-profile"
+	quickProfileSetting = "quick-disk-profile"
+	// A quick profile holds until the store has this many times the data.
+	quickProfileGrowth = 4
 
 	fullCalibration  = 20 * time.Second
 	quickCalibration = 2 * time.Second
@@ -135,18 +138,36 @@ func savedProfile(store *blockstore.Store) (scheduler.Profile, bool) {
 	return profile, ok
 }
 
-// profile returns a store's saved profile, or else one from a quick calibration. That is
-// too rough to keep, and is not saved.
-func (l *Library) profile(ctx context.Context, store int) (scheduler.Profile, error) {
-	if profile, ok := savedProfile(l.stores[store]); ok {
+// A quickProfile is too rough to stand for good, but spares a restart the wait.
+type quickProfile struct {
+	Profile scheduler.Profile `json:"profile"`
+	// DataBytes is how much the store held: seeks over little data say little of the disk.
+	DataBytes int64 `json:"data_bytes"`
+}
+
+// profile returns the profile that Calibrate saved in a store, or else a quick one. That has
+// a setting of its own, and is measured again once the data has outgrown it.
+func (l *Library) profile(ctx context.Context, index int) (scheduler.Profile, error) {
+	store := l.stores[index]
+	if profile, ok := savedProfile(store); ok {
 		return profile, nil
 	}
-	profile, err := scheduler.Calibrate(ctx, l.stores[store], scheduler.CalibrateOptions{Limit: quickCalibration})
+	usage := store.Usage()
+	dataBytes := usage.TotalBytes - usage.FreeBytes
+	var quick quickProfile
+	if json.Unmarshal(store.Setting(quickProfileSetting), &quick) == nil && quick.Profile.Validate() == nil &&
+		dataBytes/quickProfileGrowth <= quick.DataBytes {
+		return quick.Profile, nil
+	}
+	profile, err := scheduler.Calibrate(ctx, store, scheduler.CalibrateOptions{Limit: quickCalibration})
 	if errors.Is(err, scheduler.ErrTooLittleData) {
 		return cautiousProfile, nil
 	}
 	if err != nil {
-		return scheduler.Profile{}, fmt.Errorf("store %s: %w", l.stores[store].Path(), err)
+		return scheduler.Profile{}, fmt.Errorf("store %s: %w", store.Path(), err)
+	}
+	if setting, err := json.Marshal(quickProfile{profile, dataBytes}); err == nil && !l.readOnly {
+		_ = store.SetSetting(quickProfileSetting, setting) // a store that takes no changes can still be served
 	}
 	return profile, nil
 }

@@ -2,7 +2,9 @@ package server
 
 import (
 	"cmp"
+	"io"
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"github.com/spindle-vod/spindle/server/internal/engine"
@@ -51,8 +53,19 @@ type Options struct {
 	// Round is the length of the scheduler's rounds. The default is 1 s, or half
 	// that for solid-state disks that read more than a third of the pool in a second.
 	Round time.Duration
-	// StreamsPerClient, if not 0, limits the streams of one network address.
+	// StreamsPerClient, if not 0, limits the streams of one IPv4 address or IPv6 /64.
 	StreamsPerClient int
+	// TrustedProxies are the peers whose X-Forwarded-For says who the client is.
+	TrustedProxies []netip.Prefix
+	// SignKeys, if there are any, close HTTP and RTSP to URLs that Sign has not made
+	// with one of them. A key has at least 24 bytes, besides line breaks at its end.
+	SignKeys [][]byte
+	// AccessLog gets a line of JSON for each viewing and refusal, until Close returns.
+	// No viewer waits for it: lines that it is too slow for are dropped.
+	AccessLog io.Writer
+	// ScrubInterval is how long the scrub takes to check and repair every title, slack
+	// permitting. The default is DefaultScrubInterval, and a negative one turns it off.
+	ScrubInterval time.Duration
 	// Logger gets late blocks, failed reads and ended streams. The default is slog's.
 	Logger *slog.Logger
 }

@@ -10,27 +10,36 @@ import (
 	"slices"
 
 	"github.com/spindle-vod/spindle/blockstore"
+	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/engine"
 	"github.com/spindle-vod/spindle/server/internal/engine/core"
 	"github.com/spindle-vod/spindle/server/internal/httpd"
+	"github.com/spindle-vod/spindle/server/internal/web"
 )
 
 // A Server plays the titles of a library. It is safe for concurrent use.
 type Server struct {
-	library *Library
-	logger  *slog.Logger
-	engine  *engine.Engine
-	handler *httpd.Handler
+	library  *Library
+	logger   *slog.Logger
+	scrubber *scrubber
+	engine   *engine.Engine
+	handler  *httpd.Handler
+	guard    *access.Guard
+	visits   *access.Log // nil without an access log
 }
 
 // New starts a server, which must then be the only reader of the library's disks.
-// A store that has never been calibrated is measured for two seconds first; ctx
-// bounds only that.
+// A store that has never been calibrated is measured for two seconds first, and
+// again only once its data has grown fourfold; ctx bounds only that.
 func New(ctx context.Context, library *Library, options Options) (*Server, error) {
 	if options.Policy != "" && !slices.Contains(Policies(), options.Policy) {
 		return nil, fmt.Errorf("unknown policy %q: choose from %q", options.Policy, Policies())
 	}
 	logger := cmp.Or(options.Logger, slog.Default())
+	guard, err := options.guard()
+	if err != nil {
+		return nil, err
+	}
 	disks := make([]core.DiskConfig, len(library.stores))
 	for i, store := range library.stores {
 		profile, err := library.profile(ctx, i)
@@ -40,7 +49,15 @@ func New(ctx context.Context, library *Library, options Options) (*Server, error
 		logger.Info("disk", "store", store.Path(), "profile", profile.String())
 		disks[i] = core.DiskConfig{Profile: profile, SpanBytes: dataSpanBytes(store)}
 	}
-	e, err := engine.New(options.config(disks), options.rules(), catalogue{library}, logger)
+	rules := options.rules()
+	var visits *access.Log
+	if options.AccessLog != nil {
+		visits = access.NewLog(options.AccessLog, logger)
+		rules.OnVisit = visits.Record
+	}
+	scrubber := newScrubber(library, options.ScrubInterval, logger)
+	rules.OnReadError = scrubber.findings.suspect
+	e, err := engine.New(options.config(disks), rules, catalogue{library}, logger)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +65,8 @@ func New(ctx context.Context, library *Library, options Options) (*Server, error
 		e.Close()
 		return nil, errors.New("the library already has a server")
 	}
-	return &Server{library: library, logger: logger, engine: e, handler: httpd.New(e, logger)}, nil
+	scrubber.start(e)
+	return &Server{library: library, logger: logger, scrubber: scrubber, engine: e, guard: guard, visits: visits, handler: httpd.New(e, guard, web.Public(e, listing{library}), logger)}, nil
 }
 
 // dataSpanBytes is the distance over which calibration measures a full stroke.
@@ -61,8 +79,8 @@ func dataSpanBytes(store *blockstore.Store) int64 {
 	return last.OffsetBytes + last.LengthBytes - extents[0].OffsetBytes
 }
 
-// Handler serves /v/, /dl/, /hls/, /healthz and /readyz. Its http.Server must have no
-// write timeout, since a response lasts as long as its title.
+// Handler serves /v/, /dl/, /hls/, /healthz, /readyz, and the pages at / and /watch/. A
+// stream lifts its http.Server's write timeout, since it lasts as long as its title.
 func (s *Server) Handler() http.Handler { return s.handler }
 
 // Stats returns the counts so far and the present state.
@@ -74,7 +92,12 @@ func (s *Server) Drain(ctx context.Context) error { return s.engine.Drain(ctx) }
 
 // Close ends every stream with ErrServerClosed. It leaves the library open.
 func (s *Server) Close() error {
+	if s.visits != nil {
+		s.visits.CutShort(s.engine.Streams)
+		defer s.visits.Close()
+	}
 	s.engine.Close()
+	s.scrubber.wait()
 	s.library.engine.CompareAndSwap(s.engine, nil)
 	s.handler.Close()
 	return nil

@@ -38,7 +38,7 @@ func check(c *cli.Context) error {
 			return err
 		}
 		if len(damaged) > 0 {
-			return fmt.Errorf("found %s; add --replace restores one from its file", count(len(damaged), "damaged title"))
+			return fmt.Errorf("found %s; repair restores one from another copy, and add --replace from its file", count(len(damaged), "damaged title"))
 		}
 		return nil
 	})

@@ -25,6 +25,9 @@ func main() {
 
 func run(args []string) error {
 	app := newApp()
+	if len(args) > 0 && isVersionFlag(args[0]) {
+		return app.Run([]string{app.Name, args[0]})
+	}
 	args, err := flagsFirst(app.Commands, args)
 	if err != nil {
 		return err
@@ -36,21 +39,25 @@ func newApp() *cli.App {
 	app := &cli.App{
 		Name:     "spindle",
 		HelpName: "spindle",
+		Version:  versionText(),
 		Usage:    "a video-on-demand server that admits a viewer only if it can promise no stall",
 		Commands: []*cli.Command{
-			serveCommand(),
+			withConfig(serveCommand()),
 			formatCommand(),
 			addCommand(),
 			lsCommand(),
 			getCommand(),
 			rmCommand(),
 			checkCommand(),
+			repairCommand(),
 			calibrateCommand(),
 			genCommand(),
 			loadCommand(),
 			benchCommand(),
 			simCommand(),
 			planCommand(),
+			completionCommand(),
+			completeCommand(),
 		},
 		DisableSliceFlagSeparator: true, // a path may have commas
 		OnUsageError:              usageError,

@@ -30,25 +30,32 @@ func serveCommand() *cli.Command {
 		Name:      "serve",
 		Usage:     "copy what is new under each PATH into the store, then serve every title",
 		ArgsUsage: "[PATH...]",
-		Flags: []cli.Flag{
+		Flags: slices.Concat([]cli.Flag{
 			storeFlag(),
 			&cli.StringFlag{Name: "listen", Value: "127.0.0.1:8080", Usage: "serve HTTP on `HOST:PORT`"},
 			&cli.GenericFlag{Name: "memory", Value: &memory, Usage: "keep `SIZE` of video in memory"},
 			&cli.StringFlag{Name: "policy", Value: string(server.DefaultPolicy), Usage: "the cache `POLICY`: " + policyNames()},
 			&cli.GenericFlag{Name: "net-bandwidth", Value: &bandwidth, DefaultText: "no limit", Usage: "promise viewers at most `RATE` in all"},
 			&cli.GenericFlag{Name: "lead", Value: &lead, Usage: "under auto, send viewers up to `TIME` ahead of their play time"},
+			drainFlag(),
+			scrubFlag(),
 			&cli.StringFlag{Name: "admin-listen", Value: "off", Usage: "the admin port's `ADDRESS`; only off is supported"},
 			&cli.StringFlag{Name: "rtsp-listen", Value: "127.0.0.1:8554", Usage: "serve RTSP on `HOST:PORT`, or off"},
-		},
+		}, accessFlags(), logFlags()),
 		Action: func(c *cli.Context) error {
-			ctx, stop := interruptible(c)
+			ctx, stop := drainable(c)
 			defer stop()
-			err := serve(ctx, c, server.Options{
+			logger, err := serveLogger(c)
+			if err != nil {
+				return err
+			}
+			err = serve(ctx, c, server.Options{
 				MemoryBytes:      int64(memory),
 				Policy:           server.Policy(c.String("policy")),
 				NetBitsPerSecond: int64(bandwidth),
 				Lead:             time.Duration(lead),
-				Logger:           newLogger(),
+				ScrubInterval:    scrubIntervalOf(c),
+				Logger:           logger,
 			})
 			if errors.Is(err, server.ErrMemoryTooSmall) {
 				return fmt.Errorf("--memory %s: %w", memory, err)
@@ -82,8 +89,17 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 	if value := c.String("admin-listen"); value != "off" {
 		return fmt.Errorf("--admin-listen %q: only off is supported", value)
 	}
+	rules, err := readAccess(c, &options)
+	if err != nil {
+		return err
+	}
+	closeLog, err := openAccessLog(c, &options)
+	if err != nil {
+		return err
+	}
+	defer closeLog()
 	// A port that is taken should not cost a long copy first.
-	front, err := listenHTTP(c.String("listen"), options.Logger)
+	front, err := listenHTTP(c.String("listen"), rules, options.Logger)
 	if err != nil {
 		return fmt.Errorf("--listen %s: %w", c.String("listen"), err)
 	}
@@ -95,11 +111,10 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 	defer rtsp.shutdown()
 
 	vet := func(found *survey) error {
-		hasTitles := len(found.sources) > 0 || (found.library != nil && len(found.library.Titles()) > 0)
 		switch {
 		case found.failed:
 			return errReported
-		case c.NArg() > 0 && !hasTitles:
+		case c.NArg() > 0 && len(found.sources) == 0 && (found.library == nil || len(found.library.Titles()) == 0):
 			return found.noVideo(c.Args().Slice())
 		}
 		return nil
@@ -114,12 +129,14 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 		}
 		warnOfPageCache(options.Logger, library.Stores())
 		front.start(spindle.Handler())
-		rtsp.start(spindle)
+		rtsp.start(spindle, rules)
 		printURLs(front, library.Titles(), found.sources)
 		rtsp.printURL()
+		printHowToSign(options)
 
 		select {
 		case <-ctx.Done():
+			drainIfAsked(ctx, spindle, options.Logger)
 			options.Logger.Info("stopping")
 		case err = <-front.failed:
 		case err = <-rtsp.failed:

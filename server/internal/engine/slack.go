@@ -95,6 +95,7 @@ func (e *Engine) onAnyCopy(ctx context.Context, entry Entry, try func(core.Copy)
 			if err = try(copies[i]); err == nil || ctx.Err() != nil {
 				break
 			}
+			e.readFailed(entry)
 		}
 	}
 	return err

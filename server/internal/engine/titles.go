@@ -52,6 +52,7 @@ type openTitle struct {
 	core          core.Title
 	err           error
 	mediaEndBytes int64 // see media.Index.MediaEndBytes
+	length        time.Duration
 
 	users     int
 	idleSince time.Duration
@@ -154,6 +155,9 @@ func (e *Engine) load(t *openTitle) {
 		}
 		if err != nil {
 			errs = append(errs, err)
+			if !errors.Is(err, ErrReplaced) && !errors.Is(err, context.DeadlineExceeded) {
+				e.readFailed(t.entry)
+			}
 			continue
 		}
 		title.Copies = append(title.Copies, core.Copy{Disk: disk, Extents: object.Extents(), Object: object})
@@ -206,5 +210,6 @@ func (e *Engine) timeline(t *openTitle, disk admission.Disk, object *blockstore.
 		return nil, err
 	}
 	t.mediaEndBytes = index.MediaEndBytes()
+	t.length = index.Duration
 	return e.core.Timeline(entry.SizeBytes, index.Duration, index.BytesBy), nil
 }

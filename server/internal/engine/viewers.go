@@ -34,7 +34,8 @@ func WithClient(ctx context.Context, client Client) context.Context {
 	return context.WithValue(ctx, clientKey{}, client)
 }
 
-func clientOf(ctx context.Context) Client {
+// ClientOf returns what WithClient has put in the context.
+func ClientOf(ctx context.Context) Client {
 	client, _ := ctx.Value(clientKey{}).(Client)
 	return client
 }
@@ -47,6 +48,8 @@ type Rules struct {
 	MaxParkedTime time.Duration
 	// OnVisit is told of every stream that closes and every refusal, with no lock held.
 	OnVisit func(Visit)
+	// OnReadError is told the name of a title when a read of it fails. It must not wait.
+	OnReadError func(name string)
 }
 
 // A StreamID numbers streams from 1, in the order of their admission.
@@ -61,13 +64,18 @@ type Visit struct {
 	Opened time.Time
 	// FromBytes is where it began, and OffsetBytes where it is.
 	FromBytes, OffsetBytes, SentBytes int64
-	Parked                            bool
-	Err                               error
+	// TitleLength is the whole title's play time.
+	TitleLength time.Duration
+	// Finished means that the last byte of its range has been taken.
+	Finished bool
+	Parked   bool
+	Err      error
 }
 
 func (s *Stream) visit() Visit {
 	v := s.begun
 	v.OffsetBytes, v.Parked, v.Err = s.viewer.Offset(), s.viewer.Parked(), s.viewer.Err()
+	v.TitleLength, v.Finished = s.title.length, s.viewer.Finished()
 	return v
 }
 
@@ -131,6 +139,13 @@ func (e *Engine) Ready() error {
 		return ErrDraining
 	}
 	return nil
+}
+
+// AtClientLimit reports whether a client has as many streams as it may.
+func (e *Engine) AtClientLimit(address string) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.rules.StreamsPerClient > 0 && address != "" && e.streamsOf[address] >= e.rules.StreamsPerClient
 }
 
 // mayOpen applies the rules that come before admission.

@@ -38,6 +38,7 @@ func (e *Engine) work(disk admission.Disk) {
 		done := e.now()
 		if err != nil {
 			e.logger.Error("a read failed", "title", title.entry.Name, "error", err)
+			e.readFailed(title.entry)
 		}
 
 		e.mu.Lock()

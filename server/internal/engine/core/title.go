@@ -10,7 +10,8 @@ import (
 	"github.com/spindle-vod/spindle/cachemgr"
 )
 
-// A Title is one version of a video, as the core needs it. It is immutable.
+// A Title is one version of a video, as the core needs it. It is immutable,
+// except that Copies may give way to a longer slice.
 type Title struct {
 	ID       cachemgr.TitleID
 	Timeline *Timeline
