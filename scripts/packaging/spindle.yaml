@@ -1,0 +1,61 @@
+# Settings for spindle serve. Each key is a flag's name; a flag or a SPINDLE_* variable beats it.
+# A line like #key: value shows the default. A key with no value is unset by default.
+# Changes apply at the next start. See operations.md in the documentation.
+
+# The files or block devices that hold the titles.
+store:
+  - /var/lib/spindle/default.store
+
+# Files and folders whose new titles are copied into the store at each start.
+#paths: []
+
+# Serve HTTP on HOST:PORT.
+#listen: 127.0.0.1:8080
+
+# Keep SIZE of video in memory.
+#memory: 256MiB
+
+# The cache POLICY: none, ic, psic, prefix, auto.
+#policy: auto
+
+# Promise viewers at most RATE in all.
+#net-bandwidth:
+
+# Under auto, send viewers up to TIME ahead of their play time.
+#lead: 30s
+
+# At SIGTERM, refuse newcomers and give viewers up to TIME to finish.
+#drain: 25s
+
+# The admin port's ADDRESS; only off is supported.
+#admin-listen: off
+
+# Serve RTSP on HOST:PORT, or off.
+#rtsp-listen: 127.0.0.1:8554
+
+# Serve HTTPS with the certificate chain in this PEM FILE.
+#tls-cert:
+
+# The PEM FILE with the certificate's private key.
+#tls-key:
+
+# Take only URLs that are signed with the key in FILE; repeat it to accept several.
+#sign-key-file: []
+
+# Let one address have at most N streams.
+#streams-per-client: 0
+
+# Believe X-Forwarded-For from this CIDR|IP; may be repeated.
+#trusted-proxy: []
+
+# Keep at most N connections of viewers open.
+#max-connections: 20000
+
+# Write the log in this FORMAT: text or json.
+#log-format: text
+
+# Log from this LEVEL up: debug, info, warn or error.
+#log-level: info
+
+# Append a line of JSON for each viewing to FILE, or - for stdout.
+#access-log:
