@@ -49,7 +49,7 @@ func newRTSPSite(t *testing.T, options Options, timeouts ...rtsp.Timeouts) *rtsp
 		if len(timeouts) == 0 {
 			result <- s.ServeRTSP(listener)
 		} else {
-			result <- rtsp.Serve(s.engine, listener, timeouts[0], slog.New(slog.DiscardHandler))
+			result <- rtsp.Serve(s.engine, s.guard, listener, timeouts[0], slog.New(slog.DiscardHandler))
 		}
 	}()
 	t.Cleanup(func() {

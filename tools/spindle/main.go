@@ -43,6 +43,7 @@ func newApp() *cli.App {
 		Usage:    "a video-on-demand server that admits a viewer only if it can promise no stall",
 		Commands: []*cli.Command{
 			withConfig(serveCommand()),
+			signCommand(),
 			formatCommand(),
 			addCommand(),
 			lsCommand(),

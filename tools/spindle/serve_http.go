@@ -13,11 +13,13 @@ import (
 	"time"
 )
 
-// There is no write timeout: a response lasts as long as its title, and a viewer may pause.
 const (
 	maxHeaderBytes    = 32 << 10
 	readHeaderTimeout = 10 * time.Second
 	idleTimeout       = 2 * time.Minute
+	// writeTimeout is for pages, playlists and errors. A stream lifts it, since its viewer may pause.
+	writeTimeout                  = 2 * time.Minute
+	maxRequestsPerHTTP2Connection = 100
 
 	// startWait is how long an early request waits for the server before it is refused.
 	startWait = 5 * time.Second
@@ -29,6 +31,7 @@ const (
 // can tell a server that is still copying from one that is dead.
 type httpFront struct {
 	server  *http.Server
+	scheme  string
 	address *net.TCPAddr
 	failed  chan error
 
@@ -48,20 +51,31 @@ func listenTCP(address, usualPort string) (net.Listener, error) {
 	return listener, err
 }
 
-func listenHTTP(address string, logger *slog.Logger) (*httpFront, error) {
+func listenHTTP(address string, rules portRules, logger *slog.Logger) (*httpFront, error) {
 	listener, err := listenTCP(address, "8080")
 	if err != nil {
 		return nil, err
 	}
-	f := &httpFront{address: listener.Addr().(*net.TCPAddr), failed: make(chan error, 1), started: make(chan struct{})}
+	f := &httpFront{scheme: "http", address: listener.Addr().(*net.TCPAddr), failed: make(chan error, 1), started: make(chan struct{})}
 	f.server = &http.Server{
 		Handler:           f,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: readHeaderTimeout,
+		ReadTimeout:       readHeaderTimeout, // for a body, which no route takes
+		WriteTimeout:      writeTimeout,
+		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: maxRequestsPerHTTP2Connection},
+		TLSConfig:         rules.tls.Clone(),
+		ConnState:         markHTTPState,
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
 	}
-	go func() { f.failed <- f.server.Serve(listener) }()
+	listener = rules.connections.watch(listener)
+	if rules.tls == nil {
+		go func() { f.failed <- f.server.Serve(listener) }()
+	} else {
+		f.scheme = "https"
+		go func() { f.failed <- f.server.ServeTLS(listener, "", "") }()
+	}
 	return f, nil
 }
 
@@ -108,7 +122,7 @@ func (f *httpFront) shutdown() {
 
 // url is an address for path that a player on this machine can open.
 func (f *httpFront) url(path string) string {
-	return (&url.URL{Scheme: "http", Host: localHost(f.address), Path: path}).String()
+	return (&url.URL{Scheme: f.scheme, Host: localHost(f.address), Path: path}).String()
 }
 
 // localHost is how a player on this machine reaches a listener.

@@ -36,14 +36,14 @@ func listenRTSP(c *cli.Context, logger *slog.Logger) (*rtspFront, error) {
 	return f, nil
 }
 
-func (f *rtspFront) start(spindle *server.Server) {
+func (f *rtspFront) start(spindle *server.Server, rules portRules) {
 	if f.listener == nil {
 		return
 	}
 	f.stopped = make(chan struct{})
 	go func() {
 		defer close(f.stopped)
-		if err := spindle.ServeRTSP(f.listener); !errors.Is(err, server.ErrServerClosed) {
+		if err := spindle.ServeRTSP(rules.connections.watch(f.listener)); !errors.Is(err, server.ErrServerClosed) {
 			f.failed <- fmt.Errorf("RTSP: %w", err)
 		}
 	}()

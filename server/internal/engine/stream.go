@@ -61,7 +61,7 @@ func (e *Engine) Lookup(name string) (Entry, error) { return e.library.Lookup(na
 
 // Open admits a viewer, or fails with a *RefusedError, ErrClientLimit or ErrDraining.
 func (e *Engine) Open(ctx context.Context, entry Entry, part Range, options OpenOptions) (*Stream, error) {
-	begun := Visit{Client: clientOf(ctx), Entry: entry, Opened: time.Now(), FromBytes: part.OffsetBytes}
+	begun := Visit{Client: ClientOf(ctx), Entry: entry, Opened: time.Now(), FromBytes: part.OffsetBytes}
 	title, err := e.useTitle(ctx, entry)
 	if err != nil {
 		return nil, err

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/spindle-vod/spindle/server/internal/access"
 )
 
 func TestFirstSegmentsAreShort(t *testing.T) {
@@ -51,7 +53,7 @@ func TestSegmentsTileTheTitleWithinTheTargetDuration(t *testing.T) {
 
 		var target float64
 		listed := 0
-		for line := range strings.Lines(string(playlist(segments, packaging{format: transport}, "v", "T"))) {
+		for line := range strings.Lines(string(playlist(segments, packaging{format: transport}, "v", "T", access.Pass{}))) {
 			tag, value, _ := strings.Cut(strings.TrimRight(line, ",\n"), ":")
 			number, _ := strconv.ParseFloat(value, 64)
 			switch {

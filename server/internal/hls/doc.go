@@ -12,6 +12,7 @@
 //     its length is known before any of it is read.
 //   - Every segment has a key frame, and none is longer than the target duration.
 //   - Every sample that is sent comes from an admitted stream.
+//   - A session that the operator has ended is remembered, and is not admitted again.
 //   - A session has one stream, and a client that stops reading one response
 //     cannot keep it from another.
 //

@@ -7,23 +7,30 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
+	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/engine"
 )
 
-const bufferBytes = 32 << 10
+const (
+	bufferBytes = 32 << 10
+	// overtime is how long a live session plays on after its URL has expired.
+	overtime = 4 * time.Hour
+)
 
 // A Handler serves playlists and segments. It is safe for concurrent use.
 type Handler struct {
 	engine   *engine.Engine
+	guard    *access.Guard
 	fail     func(http.ResponseWriter, error)
 	titles   *titles
 	sessions *sessions
 }
 
 // New returns the handler for an engine. fail answers for the engine's errors.
-func New(e *engine.Engine, fail func(http.ResponseWriter, error)) *Handler {
-	h := &Handler{engine: e, fail: fail, sessions: newSessions(maxSessions)}
+func New(e *engine.Engine, guard *access.Guard, fail func(http.ResponseWriter, error)) *Handler {
+	h := &Handler{engine: e, guard: guard, fail: fail, sessions: newSessions(maxSessions)}
 	h.titles = newTitles(maxLayoutBytes, h.loadLayout, h.sessions.dropIdlest)
 	return h
 }
@@ -52,6 +59,10 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, path string) {
 }
 
 func (h *Handler) servePlaylist(w http.ResponseWriter, r *http.Request, name string) error {
+	pass, err := h.guard.Check(name, r.URL.RawQuery)
+	if err != nil {
+		return err
+	}
 	entry, err := h.engine.Lookup(name)
 	if err != nil {
 		return err
@@ -66,16 +77,16 @@ func (h *Handler) servePlaylist(w http.ResponseWriter, r *http.Request, name str
 		return err
 	}
 	if fetchesTwice(r) {
-		sendPlaylist(w, masterPlaylist(t.layout.segments, packaging))
+		sendPlaylist(w, masterPlaylist(t.layout.segments, packaging, pass))
 		return nil
 	}
 	key := sessionKey{name, versionOf(entry), newToken()}
 	if r.Method != http.MethodHead {
-		if key.token, err = h.admitAtPlaylist(r, t, key); err != nil {
+		if key.token, err = h.admitAtPlaylist(r, t, key, pass); err != nil {
 			return err
 		}
 	}
-	sendPlaylist(w, playlist(t.layout.segments, packaging, key.version, key.token))
+	sendPlaylist(w, playlist(t.layout.segments, packaging, key.version, key.token, pass))
 	return nil
 }
 
@@ -86,15 +97,20 @@ func sendPlaylist(w http.ResponseWriter, text []byte) {
 
 // admitAtPlaylist returns the token of an admitted viewer: the one in key, unless
 // the request brings a live one.
-func (h *Handler) admitAtPlaylist(r *http.Request, t *title, key sessionKey) (token, error) {
+func (h *Handler) admitAtPlaylist(r *http.Request, t *title, key sessionKey, pass access.Pass) (token, error) {
 	if brought := (sessionKey{key.name, key.version, tokenOf(r)}); h.sessions.has(brought) {
+		s, err := h.admit(r, t, brought, t.layout.whole(), pass)
+		if err != nil {
+			return "", err
+		}
+		h.sessions.leave(s)
 		return brought.token, nil
 	}
 	from := originOf(r)
 	if h.sessions.repeat(key, from) {
 		return key.token, nil
 	}
-	s, err := h.admit(r, t, key, t.layout.whole())
+	s, err := h.admit(r, t, key, t.layout.whole(), pass)
 	if err != nil {
 		return "", err
 	}
@@ -105,18 +121,32 @@ func (h *Handler) admitAtPlaylist(r *http.Request, t *title, key sessionKey) (to
 
 // admit starts a session, which the caller leaves. Anyone can make up a token, so
 // it is always a newcomer's and never draws on the reserve.
-func (h *Handler) admit(r *http.Request, t *title, key sessionKey, part engine.Range) (*session, error) {
+func (h *Handler) admit(r *http.Request, t *title, key sessionKey, part engine.Range, pass access.Pass) (*session, error) {
 	return h.sessions.start(r.Context(), key, t, func() (*sharedStream, error) {
+		if pass.ExpiredAt(time.Now()) {
+			return nil, access.ErrExpired
+		}
+		// A player that has gone says nothing, so its session would count against its client.
+		client := engine.ClientOf(r.Context()).Address
+		if h.engine.AtClientLimit(client) {
+			h.sessions.dropIdlestOf(client)
+		}
 		stream, err := h.engine.Open(r.Context(), t.entry, part, engine.OpenOptions{Uneven: true})
 		if err != nil {
 			return nil, err
 		}
-		return newSharedStream(stream, part.EndBytes), nil
+		shared := newSharedStream(stream, part.EndBytes)
+		shared.client = client
+		return shared, nil
 	})
 }
 
 func (h *Handler) serveSegment(w http.ResponseWriter, r *http.Request, at segmentPath) error {
 	key := sessionKey{at.name, at.version, tokenOf(r)}
+	pass, err := h.segmentPass(r, key)
+	if err != nil {
+		return err
+	}
 	t, err := h.titleOf(r, key)
 	if err != nil {
 		return err
@@ -128,7 +158,7 @@ func (h *Handler) serveSegment(w http.ResponseWriter, r *http.Request, at segmen
 	}
 	etag := `"` + at.version + "-" + at.file + `"`
 	begin := func(status int) {
-		w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
+		w.Header().Set("Cache-Control", segmentCaching(pass))
 		w.Header().Set("Etag", etag)
 		w.Header().Set("Accept-Ranges", "none")
 		setContent(w.Header(), contentType, content.sizeBytes)
@@ -148,7 +178,7 @@ func (h *Handler) serveSegment(w http.ResponseWriter, r *http.Request, at segmen
 	if key.token != "" {
 		rest.EndBytes = t.layout.whole().EndBytes
 	}
-	s, err := h.admit(r, t, key, rest)
+	s, err := h.admit(r, t, key, rest, pass)
 	if err != nil {
 		return err
 	}
@@ -159,9 +189,27 @@ func (h *Handler) serveSegment(w http.ResponseWriter, r *http.Request, at segmen
 		return err
 	}
 	defer source.close()
+	defer access.WriteWhile(s.stream.life(), w)()
 	begin(http.StatusOK)
 	send(w, content, source)
 	return nil
+}
+
+// segmentPass lets a viewer who began in time watch to the end.
+func (h *Handler) segmentPass(r *http.Request, key sessionKey) (access.Pass, error) {
+	pass, err := h.guard.Authenticate(key.name, r.URL.RawQuery)
+	if now := time.Now(); pass.ExpiredAt(now) && (pass.ExpiredAt(now.Add(-overtime)) || !h.sessions.has(key)) {
+		return access.Pass{}, access.ErrExpired
+	}
+	return pass, err
+}
+
+// segmentCaching keeps signed segments out of shared caches, whose key may leave out the query.
+func segmentCaching(pass access.Pass) string {
+	if pass.Signed() {
+		return "private, max-age=31536000, immutable"
+	}
+	return "public, max-age=31536000, immutable"
 }
 
 // titleOf returns the version that a segment's path names. A session keeps its

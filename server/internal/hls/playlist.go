@@ -7,13 +7,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/engine"
 )
 
 const (
 	playlistFile = "index.m3u8"
 	initFile     = "init.mp4"
-	// tokenParameter is all that differs between two viewers' URLs.
+	// tokenParameter is all that differs between two viewers' URLs, besides a signature.
 	tokenParameter = "session"
 	// formatParameter lets a playlist's URL choose the format of its segments.
 	formatParameter = "format"
@@ -81,18 +82,20 @@ func isMPV(r *http.Request) bool { return strings.Contains(r.UserAgent(), "mpv")
 func fetchesTwice(r *http.Request) bool { return isMPV(r) && !r.URL.Query().Has(formatParameter) }
 
 // masterPlaylist names one media playlist, and admits no one.
-func masterPlaylist(segments []segment, p packaging) []byte {
+func masterPlaylist(segments []segment, p packaging, pass access.Pass) []byte {
 	const wrapping = 1.1 // about what packets add
 	var peakBytesPerSecond float64
 	for _, s := range segments {
 		peakBytesPerSecond = max(peakBytesPerSecond, float64(s.source.EndBytes-s.source.OffsetBytes)/max(s.duration, rampStep).Seconds())
 	}
-	return fmt.Appendf(nil, "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=%.0f\n%s?%s=%s\n", 8*wrapping*peakBytesPerSecond, playlistFile, formatParameter, p.name)
+	return fmt.Appendf(nil, "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=%.0f\n%s?%s=%s%s\n",
+		8*wrapping*peakBytesPerSecond, playlistFile, formatParameter, p.name, pass.QuerySuffix())
 }
 
 // playlist returns a media playlist. Its URLs are relative, so it holds no name.
-func playlist(segments []segment, p packaging, version string, viewer token) []byte {
-	url := func(file string) string { return version + "/" + file + "?" + tokenParameter + "=" + string(viewer) }
+func playlist(segments []segment, p packaging, version string, viewer token, pass access.Pass) []byte {
+	query := "?" + tokenParameter + "=" + string(viewer) + pass.QuerySuffix()
+	url := func(file string) string { return version + "/" + file + query }
 	text := fmt.Appendf(nil, "#EXTM3U\n#EXT-X-VERSION:%d\n#EXT-X-TARGETDURATION:%d\n#EXT-X-MEDIA-SEQUENCE:0\n#EXT-X-PLAYLIST-TYPE:VOD\n",
 		p.protocolVersion, (longest(segments)+time.Second-1)/time.Second)
 	if p.init != nil {

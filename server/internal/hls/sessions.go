@@ -77,6 +77,8 @@ func (ss *sessions) start(ctx context.Context, key sessionKey, t *title, admit f
 	case s.opening <- struct{}{}:
 		if s.stream == nil {
 			s.stream, err = admit()
+		} else {
+			err = context.Cause(s.stream.life())
 		}
 		<-s.opening
 	case <-ctx.Done():
@@ -96,6 +98,10 @@ func (ss *sessions) enter(key sessionKey, t *title) (*session, error) {
 		return nil, engine.ErrClosed
 	}
 	s := ss.byKey[key]
+	if s != nil && s.requests == 0 && s.stream.spent() {
+		ss.drop(s)
+		s = nil
+	}
 	if s == nil {
 		if len(ss.all) >= ss.limit && !ss.dropIdlestLocked() {
 			return nil, errNoMemory
@@ -118,7 +124,7 @@ func (ss *sessions) leave(s *session) {
 	}
 	s.idleSince = time.Now()
 	switch {
-	case s.stream == nil || s.stream.broken.Load() || len(s.keys) == 0 || ss.closed:
+	case s.stream == nil || s.stream.spent() || len(s.keys) == 0 || ss.closed:
 		ss.drop(s)
 	case s.expiry == nil:
 		s.expiry = time.AfterFunc(s.lifetime(), func() { ss.expire(s) })
@@ -128,7 +134,7 @@ func (ss *sessions) leave(s *session) {
 }
 
 func (s *session) lifetime() time.Duration {
-	if s.played {
+	if s.played || s.stream.banned() {
 		return idleTime
 	}
 	return unplayedTime
@@ -137,7 +143,12 @@ func (s *session) lifetime() time.Duration {
 func (ss *sessions) expire(s *session) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
-	if _, live := ss.all[s]; live && s.requests == 0 && time.Since(s.idleSince) >= s.lifetime() {
+	if _, live := ss.all[s]; !live || s.requests > 0 {
+		return
+	}
+	if left := s.lifetime() - time.Since(s.idleSince); left > 0 {
+		s.expiry.Reset(left)
+	} else {
 		ss.drop(s)
 	}
 }
@@ -172,10 +183,21 @@ func (ss *sessions) dropIdlest() bool {
 }
 
 func (ss *sessions) dropIdlestLocked() bool {
+	return ss.dropIdlestAmong(func(*sharedStream) bool { return true })
+}
+
+// dropIdlestOf is dropIdlest among the sessions that count against a client.
+func (ss *sessions) dropIdlestOf(client string) {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	ss.dropIdlestAmong(func(s *sharedStream) bool { return s.client == client && s.life().Err() == nil })
+}
+
+func (ss *sessions) dropIdlestAmong(eligible func(*sharedStream) bool) bool {
 	var idlest *session
 	since := time.Now().Add(-pausedTime)
 	for s := range ss.all {
-		if s.requests == 0 && s.idleSince.Before(since) {
+		if s.requests == 0 && s.idleSince.Before(since) && eligible(s.stream) {
 			idlest, since = s, s.idleSince
 		}
 	}

@@ -21,8 +21,9 @@ type countingStream struct {
 	err           error
 }
 
-func (c *countingStream) Offset() int64 { return c.offset.Load() }
-func (c *countingStream) Close()        { c.closed.Store(true) }
+func (c *countingStream) Offset() int64         { return c.offset.Load() }
+func (c *countingStream) Life() context.Context { return context.Background() }
+func (c *countingStream) Close()                { c.closed.Store(true) }
 
 func (c *countingStream) Read(ctx context.Context, p []byte) (int, error) {
 	if c.err != nil {

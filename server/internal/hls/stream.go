@@ -31,6 +31,7 @@ type stream interface {
 	Read(ctx context.Context, p []byte) (int, error)
 	TrySeek(part engine.Range) error
 	Offset() int64
+	Life() context.Context
 	Close()
 }
 
@@ -38,6 +39,7 @@ type stream interface {
 // order of the title. One that loses its turn seeks back when its client reads on.
 type sharedStream struct {
 	stream   stream
+	client   string // who it counts against
 	endBytes int64
 	refused  bool        // its last seek found no room; guarded by the turn
 	broken   atomic.Bool // the engine has ended it, so the viewer must be admitted anew
@@ -51,10 +53,20 @@ type sharedStream struct {
 }
 
 func newSharedStream(s stream, endBytes int64) *sharedStream {
+	// There may be no request under way to notice that the server has ended it.
+	context.AfterFunc(s.Life(), s.Close)
 	return &sharedStream{stream: s, endBytes: endBytes, lastRead: time.Now(), changed: make(chan struct{})}
 }
 
 func (s *sharedStream) close() { s.stream.Close() }
+
+func (s *sharedStream) life() context.Context { return s.stream.Life() }
+
+// banned reports that the operator has ended it, so that the viewer must not be admitted anew.
+func (s *sharedStream) banned() bool { return errors.Is(context.Cause(s.life()), engine.ErrEnded) }
+
+// spent reports that it can play no more, but that its viewer may have another.
+func (s *sharedStream) spent() bool { return (s.broken.Load() || s.life().Err() != nil) && !s.banned() }
 
 func (s *sharedStream) read(ctx context.Context, p []byte) (int, error) {
 	n, err := s.stream.Read(ctx, p)

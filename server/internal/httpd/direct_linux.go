@@ -49,7 +49,7 @@ func (h *Handler) sendDirect(w http.ResponseWriter, r *http.Request, status int,
 	if _, err := (&net.Buffers{head, preamble}).WriteTo(conn); err != nil {
 		return true
 	}
-	if tcp, ok := conn.(*net.TCPConn); ok {
+	if tcp, ok := conn.(syscall.Conn); ok {
 		if raw, err := tcp.SyscallConn(); err == nil {
 			_ = pump(ctx, raw, stream)
 			return true

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/engine"
 	"github.com/spindle-vod/spindle/server/internal/hls"
 )
@@ -18,20 +19,22 @@ import (
 // A Handler is the public port.
 type Handler struct {
 	engine *engine.Engine
+	guard  *access.Guard
 	logger *slog.Logger
 	hls    *hls.Handler
+	pages  http.Handler
 
 	// Unpromised responses hold a buffer each, so their number is bounded.
 	probes, downloads, cuts places
 }
 
-// New returns the handler for an engine.
-func New(e *engine.Engine, logger *slog.Logger) *Handler {
+// New returns the handler for an engine. pages serves the library and the player.
+func New(e *engine.Engine, guard *access.Guard, pages http.Handler, logger *slog.Logger) *Handler {
 	h := &Handler{
-		engine: e, logger: logger,
+		engine: e, guard: guard, logger: logger, pages: pages,
 		probes: make(places, maxProbes), downloads: make(places, maxDownloads), cuts: make(places, maxCuts),
 	}
-	h.hls = hls.New(e, h.fail)
+	h.hls = hls.New(e, guard, h.fail)
 	return h
 }
 
@@ -44,11 +47,21 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if !allowMethod(w, r) {
 		return
 	}
-	switch route, rest, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/"); {
+	route, rest, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
+	if err := h.permit(w, r, route, rest); err != nil {
+		h.fail(w, err)
+		return
+	}
+	r = h.withClient(r, route)
+	switch {
 	case route == "v", route == "dl":
 		h.serveTitle(w, r, rest, route == "dl")
 	case route == "hls":
 		h.hls.Serve(w, r, rest)
+	case r.URL.Path == "/", route == "watch", route == "assets":
+		// Any site may play a title, but not read the list of them.
+		w.Header().Del("Access-Control-Allow-Origin")
+		h.pages.ServeHTTP(w, r)
 	case r.URL.Path == "/readyz" && h.engine.Ready() != nil:
 		h.fail(w, h.engine.Ready())
 	case r.URL.Path == "/healthz", r.URL.Path == "/readyz":
@@ -96,6 +109,10 @@ func (h *Handler) fail(w http.ResponseWriter, err error) {
 	switch {
 	case errors.As(err, &bad):
 		http.Error(w, bad.Error(), http.StatusBadRequest)
+	case errors.Is(err, access.ErrForbidden):
+		http.Error(w, err.Error(), http.StatusForbidden)
+	case errors.Is(err, engine.ErrEnded):
+		http.Error(w, err.Error(), http.StatusGone)
 	case errors.As(err, &refused):
 		header.Set("Retry-After", strconv.Itoa(int(math.Ceil(refused.RetryAfter.Seconds()))))
 		header.Set("Spindle-Refused", string(refused.Resource))
@@ -104,7 +121,7 @@ func (h *Handler) fail(w http.ResponseWriter, err error) {
 		header.Set("Retry-After", "5")
 		http.Error(w, err.Error(), http.StatusTooManyRequests)
 	case errors.Is(err, engine.ErrClosed), errors.Is(err, engine.ErrDraining), errors.Is(err, engine.ErrShed),
-		errors.Is(err, engine.ErrReplaced), errors.Is(err, context.Canceled):
+		errors.Is(err, engine.ErrParkedOut), errors.Is(err, engine.ErrReplaced), errors.Is(err, context.Canceled):
 		header.Set("Retry-After", "1")
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	case errors.Is(err, fs.ErrNotExist):

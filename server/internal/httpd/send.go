@@ -6,8 +6,8 @@ import (
 	"io"
 	"net/http"
 	"sync"
-	"time"
 
+	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/engine"
 )
 
@@ -27,7 +27,7 @@ func (h *Handler) send(w http.ResponseWriter, r *http.Request, status int, body 
 	}
 	w.WriteHeader(status)
 	control := http.NewResponseController(w)
-	defer context.AfterFunc(stream.Life(), func() { _ = control.SetWriteDeadline(time.Now()) })()
+	defer access.WriteWhile(stream.Life(), w)()
 	flush := func() { _ = control.Flush() } // a failure shows in the next write
 	_, _ = w.Write(body.preamble)
 	flush()

@@ -7,6 +7,9 @@
 // Invariants:
 //   - A session belongs to the connection that set it up, and ends with it.
 //   - A session is admitted at its first PLAY, and is one engine stream from then on.
+//   - A signature is checked before a title is looked up, and not again once its
+//     session has been set up.
+//   - When the server ends a stream, its connection is closed.
 //   - Each playing session has one goroutine, which writes straight to the
 //     network. Nothing is queued, and a slow client holds up only itself.
 //   - No packet is sent between a PAUSE or PLAY and the reply that starts play again.

@@ -13,6 +13,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 
+	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/demux"
 	"github.com/spindle-vod/spindle/server/internal/engine"
 )
@@ -26,6 +27,7 @@ var (
 // that would close the connection.
 type handler struct {
 	engine *engine.Engine
+	guard  *access.Guard
 	server *gortsplib.Server
 	ports  udpPorts
 	logger *slog.Logger
@@ -36,7 +38,7 @@ func (h *handler) OnDescribe(c *gortsplib.ServerHandlerOnDescribeCtx) (*base.Res
 	if link == nil {
 		return h.refusal(errTunnel), nil, nil
 	}
-	title, err := findTitle(h.engine, c.Path)
+	title, err := h.findTitle(c.Path, c.Query)
 	if err != nil {
 		return h.refusal(err), nil, nil
 	}
@@ -56,7 +58,7 @@ func (h *handler) OnSetup(c *gortsplib.ServerHandlerOnSetupCtx) (*base.Response,
 		return h.refusal(errTunnel), nil, nil
 	}
 	if c.Session.UserData() == nil {
-		title, err := findTitle(h.engine, c.Path)
+		title, err := h.findTitle(c.Path, c.Query)
 		if err != nil {
 			return h.refusal(err), nil, nil
 		}
@@ -177,6 +179,11 @@ func (h *handler) refusal(err error) *base.Response {
 	case errors.As(err, &refused):
 		reply.StatusCode = base.StatusNotEnoughBandwidth
 		reply.Header["Retry-After"] = base.HeaderValue{strconv.Itoa(int((refused.RetryAfter + time.Second - 1) / time.Second))}
+	case errors.Is(err, engine.ErrClientLimit):
+		reply.StatusCode = base.StatusNotEnoughBandwidth
+		reply.Header["Retry-After"] = base.HeaderValue{"5"}
+	case errors.Is(err, access.ErrForbidden):
+		reply.StatusCode = base.StatusForbidden
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, engine.ErrReplaced):
 		reply.StatusCode = base.StatusNotFound
 	case errors.Is(err, demux.ErrUnsupported):
@@ -185,11 +192,11 @@ func (h *handler) refusal(err error) *base.Response {
 		reply.StatusCode = base.StatusUnsupportedMediaType
 	case errors.Is(err, errBadRange), errors.Is(err, errPastEnd):
 		reply.StatusCode = base.StatusInvalidRange
-	case errors.Is(err, errNoSession):
+	case errors.Is(err, errNoSession), errors.Is(err, engine.ErrEnded), errors.Is(err, engine.ErrParkedOut):
 		reply.StatusCode = base.StatusSessionNotFound
 	case errors.Is(err, errTunnel):
 		reply.StatusCode = base.StatusUnsupportedTransport
-	case errors.Is(err, engine.ErrClosed), errors.Is(err, context.Canceled):
+	case errors.Is(err, engine.ErrClosed), errors.Is(err, engine.ErrDraining), errors.Is(err, engine.ErrShed), errors.Is(err, context.Canceled):
 		reply.StatusCode = base.StatusServiceUnavailable
 	default:
 		h.logger.Error("RTSP request failed", "error", err)

@@ -44,6 +44,13 @@ func linkOf(conn *gortsplib.ServerConn) *link {
 	return nil
 }
 
+// markBusy tells a listener that caps its connections which of them have a viewer.
+func (l *link) markBusy(busy bool) {
+	if capped, ok := l.Conn.(interface{ MarkBusy(bool) }); ok {
+		capped.MarkBusy(busy)
+	}
+}
+
 // SetReadDeadline is called by gortsplib after every request and interleaved packet.
 func (l *link) SetReadDeadline(time.Time) error { return l.keepAlive() }
 

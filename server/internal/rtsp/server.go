@@ -9,12 +9,13 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5"
 
+	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/engine"
 )
 
 // Serve answers RTSP on a TCP listener until the engine is closed, and then
 // returns engine.ErrClosed. By then the listener and every session are closed.
-func Serve(e *engine.Engine, listener net.Listener, timeouts Timeouts, logger *slog.Logger) error {
+func Serve(e *engine.Engine, guard *access.Guard, listener net.Listener, timeouts Timeouts, logger *slog.Logger) error {
 	defer listener.Close()
 	address, ok := listener.Addr().(*net.TCPAddr)
 	if !ok {
@@ -26,7 +27,7 @@ func Serve(e *engine.Engine, listener net.Listener, timeouts Timeouts, logger *s
 	}
 	defer ports.close()
 
-	h := &handler{engine: e, ports: ports, logger: logger}
+	h := &handler{engine: e, guard: guard, ports: ports, logger: logger}
 	h.server = &gortsplib.Server{
 		Handler:        h,
 		RTSPAddress:    address.String(),

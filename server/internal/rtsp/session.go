@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"math/rand/v2"
 	"net"
 	"slices"
@@ -109,11 +110,29 @@ func (s *session) moveTo(start time.Duration) error {
 	var err error
 	if s.stream != nil {
 		err = s.stream.TrySeek(part)
-	} else if s.stream, err = s.engine.Open(s.engine.Life(), s.title.entry, part, engine.OpenOptions{Uneven: true}); err != nil {
+	} else if err = s.admit(part); err != nil {
 		return err
 	}
 	s.reader = newReader(s.stream, s.title.Open(cue), cue)
 	return err
+}
+
+// admit opens the session's one stream. Only a closed connection reaches a client
+// that is paused or stuck, so that is how it learns that the server has ended it.
+func (s *session) admit(part engine.Range) error {
+	client := engine.Client{Address: s.guard.Client(s.link.RemoteAddr().String(), nil), Protocol: "rtsp"}
+	stream, err := s.engine.Open(engine.WithClient(s.engine.Life(), client), s.title.entry, part, engine.OpenOptions{Uneven: true})
+	if err != nil {
+		return err
+	}
+	s.stream = stream
+	s.link.markBusy(true)
+	context.AfterFunc(stream.Life(), func() {
+		if !errors.Is(context.Cause(stream.Life()), fs.ErrClosed) {
+			s.link.Close()
+		}
+	})
+	return nil
 }
 
 func (s *session) startSender(sender *sender) {
@@ -132,7 +151,7 @@ func (s *session) startSender(sender *sender) {
 		if err == nil || errors.Is(err, context.Canceled) {
 			return
 		}
-		if gone := (*net.OpError)(nil); !errors.As(err, &gone) && !errors.Is(err, engine.ErrClosed) {
+		if gone := (*net.OpError)(nil); !errors.As(err, &gone) && !errors.Is(err, engine.ErrClosed) && !errors.Is(err, engine.ErrEnded) {
 			s.logger.Warn("RTSP stream ended early", "title", s.title.entry.Name, "error", err)
 		}
 		s.control.Close()
@@ -155,6 +174,7 @@ func (s *session) close() {
 	s.offer.Close()
 	if s.link.session.CompareAndSwap(s, nil) {
 		s.link.paused.Store(false)
+		s.link.markBusy(false)
 		_ = s.link.keepAlive() // fails if the connection is closed, as it mostly is
 	}
 }

@@ -21,13 +21,17 @@ type title struct {
 	payloads []payload
 }
 
-func findTitle(e *engine.Engine, path string) (*title, error) {
-	entry, err := e.Lookup(strings.TrimPrefix(path, "/"))
+func (h *handler) findTitle(path, query string) (*title, error) {
+	name := strings.TrimPrefix(path, "/")
+	if _, err := h.guard.Check(name, query); err != nil {
+		return nil, err
+	}
+	entry, err := h.engine.Lookup(name)
 	if err != nil {
 		return nil, err
 	}
 	t := &title{entry: entry}
-	if t.Title, err = describe(e, entry); err != nil {
+	if t.Title, err = describe(h.engine, entry); err != nil {
 		return nil, fmt.Errorf("%q: %w", entry.Name, err)
 	}
 	for _, track := range t.Tracks {
