@@ -58,16 +58,17 @@ type disk struct {
 	readBytes     float64          // the read size to aim for
 	longestPeriod Round
 
-	knownRoom admission.Micros // as it was in roomRound, for estimates
+	knownRoom admission.Micros // as it was in roomRound
 	roomRound Round
 
 	starters  []*feed
 	errands   []*Errand
 	prospects []prospect // the most pressing last
 
-	backlog     float64 // work left over when the round began, in rounds
-	lastSuccess Round
-	avoidUntil  Round // after an I/O error, other copies are preferred
+	backlog      float64 // work left over when the round began, in rounds
+	inFlight     int
+	lastProgress Round // when it last finished a job, or began one while idle
+	avoidUntil   Round // after an I/O error, other copies are preferred
 }
 
 func (c *Core) newDisk(index admission.Disk, config DiskConfig) *disk {
@@ -144,6 +145,14 @@ func (c *Core) load(d *disk, first Round) admission.Micros {
 // the rounds that reading ahead has emptied.
 func (c *Core) room(d *disk) admission.Micros {
 	return d.budget - max(c.load(d, c.round+1), c.load(d, c.round+1+c.leadRounds))
+}
+
+// roomEstimate is room, worked out once a round.
+func (c *Core) roomEstimate(d *disk) admission.Micros {
+	if d.roomRound != c.round {
+		d.roomRound, d.knownRoom = c.round, c.room(d)
+	}
+	return d.knownRoom
 }
 
 // freeBlocks returns the memory that is not promised, by the same measure as room.

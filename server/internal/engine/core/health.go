@@ -23,8 +23,12 @@ const (
 	avoidTime = time.Minute
 )
 
-func (d *disk) measureBacklog(roundLength time.Duration) {
-	d.backlog = float64(d.queue.Backlog()) / float64(roundLength)
+func (c *Core) measureBacklog(d *disk) {
+	d.backlog = float64(d.queue.Backlog()) / float64(c.roundLength)
+	// A disk that hangs on its only read has little queued, and is behind all the same.
+	if stuck := c.round - d.lastProgress - 1; d.inFlight > 0 && stuck >= c.rounds(time.Second) {
+		d.backlog = max(d.backlog, float64(stuck))
+	}
 }
 
 // followDisk keeps a disk's budget at what it has lately delivered. While it is
@@ -34,12 +38,11 @@ func (c *Core) followDisk(d *disk) {
 	lost := micros(time.Duration(float64(c.roundLength) * (1 - 1/slowdown)))
 	d.budget = admission.Micros(float64(max(d.fullBudget-lost, 0)) * c.overbook)
 	if d.backlog < behindRounds || c.overbook > 1 {
-		d.lastSuccess = c.round
 		c.ledger.SetDiskBudget(d.index, d.budget)
 		return
 	}
 	c.ledger.SetDiskBudget(d.index, 0)
-	hung := c.round-d.lastSuccess > hungRounds
+	hung := d.inFlight > 0 && c.round-d.lastProgress > hungRounds
 	if hung {
 		d.avoidUntil = c.round + c.rounds(avoidTime)
 	}

@@ -86,12 +86,9 @@ func (c *Core) feedBuffers(t *Timeline) float64 {
 	var spare float64
 	perRound := t.blocksPerRound()
 	for _, d := range c.disks {
-		if d.roomRound != c.round {
-			d.roomRound, d.knownRoom = c.round, c.room(d)
-		}
 		period := d.periodFor(t, c.burstBytes)
 		blocks := float64(period) * perRound
-		feeds := float64(max(d.knownRoom, 0)) * float64(period) / float64(d.price.of(1, BlockIndex(blocks+1)))
+		feeds := float64(max(c.roomEstimate(d), 0)) * float64(period) / float64(d.price.of(1, BlockIndex(blocks+1)))
 		spare += feeds*((takeRounds+1)*perRound+1) + 2*(blocks+(aheadRounds+takeRounds)*perRound)
 	}
 	return min(spare, float64(c.poolBlocks)/4)

@@ -98,6 +98,9 @@ func (c *Core) Next(index admission.Disk, now time.Duration) *Job {
 			break
 		}
 		if job.wanted() {
+			if d.inFlight++; d.inFlight == 1 {
+				d.lastProgress = c.round
+			}
 			return job
 		}
 		d.queue.Retire(job)
@@ -118,6 +121,7 @@ func (j *Job) wanted() bool {
 // Finish records the outcome of a job.
 func (c *Core) Finish(job *Job, now time.Duration, err error) {
 	d, f := job.disk, job.feed
+	d.inFlight, d.lastProgress = d.inFlight-1, c.round
 	switch {
 	case job.Errand != nil:
 		d.queue.Retire(job)
@@ -126,7 +130,6 @@ func (c *Core) Finish(job *Job, now time.Duration, err error) {
 		c.readFailed(job, err)
 	default:
 		d.queue.Done(job, now)
-		d.lastSuccess = c.round
 		c.countRead(job)
 		worth := c.worth(f.history, job.First)
 		for i, b := range job.Blocks {

@@ -12,7 +12,7 @@ import (
 func (c *Core) BeginRound(end time.Duration) {
 	c.round = c.ledger.Advance()
 	for _, d := range c.disks {
-		d.measureBacklog(c.roundLength)
+		c.measureBacklog(d)
 	}
 	c.collect()
 	for _, d := range c.disks {

@@ -146,6 +146,11 @@ func (c *Core) listSlackWork() {
 
 func (c *Core) listProspect(f *feed) {
 	p, head := &f.plan, f.window.Head()
+	d := c.disks[p.copy.Disk]
+	// A leader that runs ahead is harder to catch, which a busy disk cannot afford.
+	if f.into == nil && c.roomEstimate(d) < d.budget/2 {
+		return
+	}
 	if head >= p.end || f.ready < head || f.window.Tail() < head-1 && len(f.viewers) == 1 && len(f.patches) == 0 {
 		return
 	}
@@ -158,6 +163,5 @@ func (c *Core) listProspect(f *feed) {
 		// Finishing a patch frees its interval's memory as well as its disk time.
 		due -= p.period
 	}
-	d := c.disks[p.copy.Disk]
 	d.prospects = append(d.prospects, prospect{f, due})
 }
