@@ -20,7 +20,7 @@ const (
 	maxTitleViewers = 200
 )
 
-// A picture is what the dashboard draws. docs/dashboard.md describes its fields.
+// A picture is what the dashboard draws.
 type picture struct {
 	Stopping     bool               `json:"stopping"`
 	RoundSeconds float64            `json:"round_seconds"`
