@@ -10,8 +10,13 @@ import (
 	"github.com/spindle-vod/spindle/server"
 )
 
+// A titleAdder is a library, in this process or in a running server.
+type titleAdder interface {
+	Add(ctx context.Context, name string, r io.Reader, options server.AddOptions) (server.Title, error)
+}
+
 // copyIn adds a source to the library, with a progress bar.
-func copyIn(ctx context.Context, library *server.Library, file source, options server.AddOptions) (server.Title, error) {
+func copyIn(ctx context.Context, library titleAdder, file source, options server.AddOptions) (server.Title, error) {
 	f, err := file.open()
 	if err != nil {
 		return server.Title{}, err

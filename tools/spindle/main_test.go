@@ -28,6 +28,7 @@ func TestStories(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("XDG_DATA_HOME", filepath.Join(env.WorkDir, "data"))
 			env.Setenv("SPINDLE_LISTEN", "127.0.0.1:0")
+			env.Setenv("SPINDLE_ADMIN_LISTEN", "127.0.0.1:0")
 			env.Setenv("SPINDLE_RTSP_LISTEN", "127.0.0.1:0")
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			return nil

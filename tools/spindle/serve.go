@@ -39,7 +39,7 @@ func serveCommand() *cli.Command {
 			&cli.GenericFlag{Name: "lead", Value: &lead, Usage: "under auto, send viewers up to `TIME` ahead of their play time"},
 			drainFlag(),
 			scrubFlag(),
-			&cli.StringFlag{Name: "admin-listen", Value: "off", Usage: "the admin port's `ADDRESS`; only off is supported"},
+			adminListenFlag(), adminTokenFlag(), adminTokenFileFlag(),
 			&cli.StringFlag{Name: "rtsp-listen", Value: "127.0.0.1:8554", Usage: "serve RTSP on `HOST:PORT`, or off"},
 		}, accessFlags(), logFlags()),
 		Action: func(c *cli.Context) error {
@@ -86,9 +86,6 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 	if options.Lead < time.Second || options.Lead > time.Hour {
 		return fmt.Errorf("--lead %v: must be from 1s to 1h", options.Lead)
 	}
-	if value := c.String("admin-listen"); value != "off" {
-		return fmt.Errorf("--admin-listen %q: only off is supported", value)
-	}
 	rules, err := readAccess(c, &options)
 	if err != nil {
 		return err
@@ -109,6 +106,11 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 		return err
 	}
 	defer rtsp.shutdown()
+	admin, err := listenAdmin(c, rules.tls, options.Logger)
+	if err != nil {
+		return err
+	}
+	defer admin.shutdown()
 
 	vet := func(found *survey) error {
 		switch {
@@ -130,8 +132,10 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 		warnOfPageCache(options.Logger, library.Stores())
 		front.start(spindle.Handler())
 		rtsp.start(spindle, rules)
+		admin.start(spindle)
 		printURLs(front, library.Titles(), found.sources)
 		rtsp.printURL()
+		admin.printURL(library)
 		printHowToSign(options)
 
 		select {
@@ -140,10 +144,12 @@ func serve(ctx context.Context, c *cli.Context, options server.Options) error {
 			options.Logger.Info("stopping")
 		case err = <-front.failed:
 		case err = <-rtsp.failed:
+		case err = <-admin.failed:
 		}
 		// Streams last for hours, so they are ended before HTTP waits for its requests.
 		err = errors.Join(err, spindle.Close())
 		front.shutdown()
+		admin.shutdown()
 		return err
 	})
 }

@@ -24,7 +24,7 @@ func spindle(t *testing.T, folder string, args ...string) *exec.Cmd {
 	t.Cleanup(cancel)
 	command := exec.CommandContext(ctx, "spindle", args...)
 	command.Dir = folder
-	command.Env = []string{"XDG_DATA_HOME=" + folder, "SPINDLE_LISTEN=127.0.0.1:0", "SPINDLE_RTSP_LISTEN=127.0.0.1:0", "SPINDLE_MEMORY=32MiB", "SPINDLE_DRAIN=0", "GORACE=atexit_sleep_ms=0"}
+	command.Env = []string{"XDG_DATA_HOME=" + folder, "SPINDLE_LISTEN=127.0.0.1:0", "SPINDLE_ADMIN_LISTEN=127.0.0.1:0", "SPINDLE_RTSP_LISTEN=127.0.0.1:0", "SPINDLE_MEMORY=32MiB", "SPINDLE_DRAIN=0", "GORACE=atexit_sleep_ms=0"}
 	return command
 }
 

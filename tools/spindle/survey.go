@@ -82,6 +82,10 @@ type survey struct {
 	failed bool
 }
 
+func newSurvey(anyBytes bool) *survey {
+	return &survey{anyBytes: anyBytes, byName: make(map[string]source), skipped: make(map[skipReason][]string)}
+}
+
 // withSurvey surveys the command's arguments, and then runs use on its library. A missing store
 // is created only once vet has accepted the survey.
 func withSurvey(ctx context.Context, c *cli.Context, anyBytes bool, vet func(*survey) error, use func(*server.Library, *survey) error) error {
@@ -89,7 +93,7 @@ func withSurvey(ctx context.Context, c *cli.Context, anyBytes bool, vet func(*su
 	if err != nil {
 		return err
 	}
-	s := &survey{anyBytes: anyBytes, byName: make(map[string]source), skipped: make(map[skipReason][]string)}
+	s := newSurvey(anyBytes)
 	look := func() error {
 		if err := s.run(ctx, c.Args().Slice(), stores); err != nil {
 			return err
