@@ -27,6 +27,9 @@ store:
 # At SIGTERM, refuse newcomers and give viewers up to TIME to finish.
 #drain: 25s
 
+# Check and repair every title once in TIME, from the disks' spare time, or off.
+#scrub-interval: 7d
+
 # The admin port's ADDRESS; only off is supported.
 #admin-listen: off
 
