@@ -31,7 +31,8 @@ type feed struct {
 	lastClock Round // of the viewer furthest behind, patches included
 	widest    interval
 
-	badDisks diskSet
+	badDisks diskSet // those that have failed to read blocks just before badEnd
+	badEnd   BlockIndex
 	err      error // why the feed ends before its title does
 
 	draft      plan

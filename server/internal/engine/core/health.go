@@ -70,7 +70,7 @@ func (c *Core) relieve(d *disk, hung bool) {
 		if !hung && c.room(d) >= admission.Micros((1-shedToShare)*float64(d.budget)) {
 			return
 		}
-		if f := candidate.feed; f.booked && !c.moveToCopy(f, f.badDisks|1<<d.index) && !hung {
+		if f := candidate.feed; f.booked && !c.moveToCopy(f, 1<<d.index) && !hung {
 			c.shed(f)
 		}
 	}
@@ -139,6 +139,10 @@ func (c *Core) readFailed(job *Job, err error) {
 		return
 	}
 	f := job.feed
+	if job.First >= f.badEnd {
+		f.badDisks = 0 // a copy that failed further back may be good here
+	}
+	f.badEnd = max(f.badEnd, job.First+BlockIndex(len(job.Blocks)))
 	if f.badDisks |= 1 << job.disk.index; c.moveToCopy(f, f.badDisks) {
 		return
 	}

@@ -161,7 +161,7 @@ func (c *Core) planSplit(f *feed) *split {
 		return nil
 	}
 	s := &split{front: f, at: f.ready, frontPlan: f.plan}
-	rear := &feed{title: f.title, history: f.history, patches: f.patches, badDisks: f.badDisks, stale: true}
+	rear := &feed{title: f.title, history: f.history, patches: f.patches, stale: true}
 	for _, v := range f.viewers {
 		if c.takeClock(v, &f.plan) <= f.widest.frontClock {
 			s.viewers, s.at = append(s.viewers, v), min(s.at, blockOf(v.offset))

@@ -135,12 +135,7 @@ func TestViewersMoveOffAFailingDisk(t *testing.T) {
 func TestADamagedBlockComesFromAnotherCopyOrEndsTheStreamThere(t *testing.T) {
 	const damaged = 100
 	eachPolicy(t, 2, func(s *story) {
-		s.Disk(0).Fault = func(job *core.Job) error {
-			if job.First <= damaged && damaged < int(job.First)+len(job.Blocks) {
-				return fmt.Errorf("block %d: %w", damaged, blockstore.ErrDamaged)
-			}
-			return nil
-		}
+		s.Disk(0).Fault = failsAt(damaged)
 		mirrored, single := s.title(0, 1), s.title(0)
 		s.watch(mirrored)
 		lucky := s.players
@@ -192,5 +187,28 @@ func TestFaultsNeverBreakTheBooks(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestCopiesThatAreDamagedInDifferentPlacesMakeAWhole(t *testing.T) {
+	eachPolicy(t, 2, func(s *story) {
+		for disk, damaged := range []int{100, 200} {
+			s.Disk(admission.Disk(disk)).Fault = failsAt(damaged)
+		}
+		s.watch(s.title(0, 1))
+		s.wait(300)
+		if moved := s.core.Stats().Moved; moved != 2 {
+			s.t.Errorf("the feed moved %d times, want 2", moved)
+		}
+		s.wantNoStall()
+	})
+}
+
+func failsAt(damaged int) func(*core.Job) error {
+	return func(job *core.Job) error {
+		if int(job.First) <= damaged && damaged < int(job.First)+len(job.Blocks) {
+			return fmt.Errorf("block %d: %w", damaged, blockstore.ErrDamaged)
+		}
+		return nil
 	}
 }
