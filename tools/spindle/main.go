@@ -44,6 +44,7 @@ func newApp() *cli.App {
 		Commands: []*cli.Command{
 			withConfig(serveCommand()),
 			signCommand(),
+			demoCommand(),
 			formatCommand(),
 			addCommand(),
 			lsCommand(),

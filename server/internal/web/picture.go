@@ -140,6 +140,9 @@ func busiestTitles(states []core.TitlePicture, entries map[cachemgr.TitleID]engi
 		}
 	}
 	for _, stream := range streams {
+		if stream.Finished {
+			continue // it has every byte, and the engine no longer counts it
+		}
 		title := byID[stream.Entry.ID]
 		title.entry = stream.Entry
 		title.viewers = append(title.viewers, viewerPicture{stream.ID, stream.OffsetBytes, stream.Parked})

@@ -52,8 +52,7 @@ function showFailure(cause) {
 
 function fetchPicture() {
   const token = sessionStorage.getItem(tokenKey);
-  // A header holds bytes, so the token goes as its UTF-8.
-  const headers = token ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}` } : {};
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
   return fetch("api/v1/picture", { headers, signal: AbortSignal.timeout(timeoutMs) });
 }
 

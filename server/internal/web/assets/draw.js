@@ -94,7 +94,7 @@ function drawTitles({ titles, active_titles: active }) {
   reconcile(byId("titles"), rows, { key: (title) => title.name, create: fromTemplate("title-row"), update: drawTitle });
 }
 
-function drawDisk(figure, disk, roundSeconds) {
+function drawDisk(figure, disk, { round_seconds: roundSeconds, disks }) {
   const { promised_seconds: rounds, budget_seconds: budget } = disk;
   const peak = Math.max(...rounds);
   const isSlow = disk.slowdown >= 1.2;
@@ -102,7 +102,9 @@ function drawDisk(figure, disk, roundSeconds) {
   load.textContent = `${isSlow ? `${number(disk.slowdown, 1)}× slower · ` : ""}peak ${percent(peak, budget)}`;
   load.classList.toggle("bad", isSlow || peak > budget);
   const name = figure.querySelector(".name");
-  name.textContent = name.title = disk.store;
+  name.title = disk.store;
+  // Several stores may differ only in their folders.
+  name.textContent = disks.length > 1 ? disk.store : disk.store.split(/[/\\]/).at(-1);
   figure.querySelector(".budget").textContent = `budget ${number(1000 * budget)} ms a round`;
   figure.querySelector(".horizon").textContent = `in ${number(rounds.length * roundSeconds)} s`;
   const chart = figure.querySelector(".rounds");
@@ -131,7 +133,7 @@ export function draw(picture) {
   drawTitles(picture);
   reconcile(byId("disks"), picture.disks, {
     create: fromTemplate("disk"),
-    update: (figure, disk) => drawDisk(figure, disk, picture.round_seconds),
+    update: (figure, disk) => drawDisk(figure, disk, picture),
   });
   byId("memory-note").textContent = size(sum(Object.values(memory)));
   drawShares("memory", [memory.reading, memory.feeds, memory.cached, memory.free], size);
