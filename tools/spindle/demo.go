@@ -25,7 +25,7 @@ const (
 	demoLead = 4 * time.Second
 )
 
-// demoAudience is a little more than the server can carry.
+// demoAudience is more than the server can carry.
 var demoAudience = workload.Spec{
 	ArrivalsPerSecond: 1.8, Zipf: 1,
 	Samples: 1, SampleTime: 15 * time.Second,

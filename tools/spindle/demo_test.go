@@ -82,7 +82,7 @@ func TestTheLibraryFindsTheDemosProfile(t *testing.T) {
 }
 
 func TestDemoRefusesBadFlags(t *testing.T) {
-	for flag, value := range map[string]string{"--duration": "0", "--listen": "8080", "--admin-listen": "8081"} {
+	for flag, value := range map[string]string{"--duration": "169h", "--listen": "8080", "--admin-listen": "8081"} {
 		output, err := prepareDemo(t, t.TempDir(), flag, value).CombinedOutput()
 		if err == nil || !strings.HasPrefix(string(output), "spindle: "+flag) || strings.Count(string(output), "\n") != 1 {
 			t.Errorf("%s %s: got %v and %q", flag, value, err, output)
