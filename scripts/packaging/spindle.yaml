@@ -30,8 +30,14 @@ store:
 # Check and repair every title once in TIME, from the disks' spare time, or off.
 #scrub-interval: 7d
 
-# The admin port's ADDRESS; only off is supported.
-#admin-listen: off
+# Serve the dashboard, the API and metrics on HOST:PORT, or off.
+#admin-listen: 127.0.0.1:8081
+
+# The admin port's secret TOKEN.
+#admin-token:
+
+# Read the admin port's token from FILE.
+#admin-token-file:
 
 # Serve RTSP on HOST:PORT, or off.
 #rtsp-listen: 127.0.0.1:8554
