@@ -1,6 +1,7 @@
 package hls
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -19,10 +20,11 @@ type countingStream struct {
 	offset, seeks atomic.Int64
 	full, closed  atomic.Bool // full: parked, with no room to resume
 	err           error
+	life          context.Context
 }
 
 func (c *countingStream) Offset() int64         { return c.offset.Load() }
-func (c *countingStream) Life() context.Context { return context.Background() }
+func (c *countingStream) Life() context.Context { return cmp.Or(c.life, context.Background()) }
 func (c *countingStream) Close()                { c.closed.Store(true) }
 
 func (c *countingStream) Read(ctx context.Context, p []byte) (int, error) {
@@ -151,6 +153,45 @@ func (tb table) visit(ctx context.Context, id cachemgr.TitleID, viewer token, pl
 		tb.markPlayed(s, key)
 	}
 	return s.stream.stream.(*countingStream), nil
+}
+
+func TestOnlyTheOperatorEndsASessionForGood(t *testing.T) {
+	for cause, want := range map[error]error{engine.ErrEnded: engine.ErrEnded, engine.ErrParkedOut: nil} {
+		synctest.Test(t, func(t *testing.T) {
+			tb := newTable(10)
+			title, _ := tb.titles.use(t.Context(), engine.Entry{ID: 1})
+			life, end := context.WithCancelCause(t.Context())
+			first := &countingStream{life: life}
+			s, _ := tb.start(t.Context(), sessionKey{token: "a"}, title, func() (*sharedStream, error) { return newSharedStream(first, 100), nil })
+			tb.leave(s)
+			end(cause)
+			if synctest.Wait(); !first.closed.Load() {
+				t.Errorf("%v: the stream is still open", cause)
+			}
+			for range 3 {
+				if _, err := tb.visit(t.Context(), 1, "a", true); !errors.Is(err, want) {
+					t.Errorf("%v: got %v", cause, err)
+				}
+				time.Sleep(idleTime - time.Second)
+			}
+		})
+	}
+}
+
+func TestAPausedSessionGivesWayOnlyToItsOwnClient(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tb := newTable(10)
+		stream, _ := tb.visit(t.Context(), 1, "a", true)
+		tb.byKey[sessionKey{token: "a"}].stream.client = "one"
+		tb.dropIdlestOf("one")
+		time.Sleep(pausedTime + time.Second)
+		if tb.dropIdlestOf("another"); stream.closed.Load() {
+			t.Error("it was dropped too soon, or for another client")
+		}
+		if tb.dropIdlestOf("one"); !stream.closed.Load() {
+			t.Error("it was kept")
+		}
+	})
 }
 
 func TestSessionsAreDropped(t *testing.T) {
