@@ -100,7 +100,7 @@ func onlyDocument(text []byte) (*yaml.Node, error) {
 			return root, nil
 		case err != nil:
 			return nil, fmt.Errorf("%s; write key: value, indent only lists and with spaces, and put 'single quotes' round a value with punctuation",
-				strings.TrimPrefix(err.Error(), "yaml: "))
+				syntaxFault(err, text))
 		case len(document.Content) == 0 || isNull(document.Content[0]):
 		case root != nil:
 			return nil, lineErrorf(document.Line, "a second document begins; remove the ---")
@@ -108,6 +108,16 @@ func onlyDocument(text []byte) (*yaml.Node, error) {
 			root = document.Content[0]
 		}
 	}
+}
+
+// syntaxFault supplies the line that the parser leaves out when it is the first.
+func syntaxFault(err error, text []byte) string {
+	fault := strings.TrimPrefix(err.Error(), "yaml: ")
+	firstLine, _, _ := bytes.Cut(text, []byte("\n"))
+	if alone := yaml.Unmarshal(firstLine, new(yaml.Node)); alone != nil && alone.Error() == err.Error() && !strings.HasPrefix(fault, "line ") {
+		return "line 1: " + fault
+	}
+	return fault
 }
 
 func newSetting(key, value *yaml.Node) (setting, error) {

@@ -98,6 +98,7 @@ func TestConfigErrorsGiveTheLineAndTheCure(t *testing.T) {
 		"store:\n- a\n-\n":           "empty item",
 		"admin:\n  listen: off":      "nested",
 		"listen: !x y":               "needs quotes",
+		"lead: a: b":                 "line 1: mapping values",
 		"memory=1G":                  "line 1: write each setting as key: value",
 		"store:\n\t- a":              "line 2: found character",
 		"lead: 1\n---\nlead: 2":      "line 2: a second document",
