@@ -41,6 +41,8 @@ const (
 	idleTitleTime = 10 * time.Minute
 	// idleTitleBytes bounds the timelines and checksums of those that do.
 	idleTitleBytes = 12 << 20
+	// GStreamer reads up to this far for a trailing moov, and does not seek to it.
+	wholeTitleBytes = 5 << 20
 	// copyWait is how long a title waits for a further copy once it has one.
 	copyWait = 2 * time.Second
 )
@@ -160,6 +162,8 @@ func (e *Engine) load(t *openTitle) {
 			}
 			continue
 		}
+		title.Whole = t.mediaEndBytes < t.entry.SizeBytes && t.entry.SizeBytes <= wholeTitleBytes &&
+			(t.entry.Container == media.MP4 || t.entry.Container == media.QuickTime)
 		title.Copies = append(title.Copies, core.Copy{Disk: disk, Extents: object.Extents(), Object: object})
 	}
 	e.mu.Lock()

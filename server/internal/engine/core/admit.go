@@ -95,6 +95,9 @@ func (c *Core) seat(v *Viewer, priority admission.Priority, resuming bool) *Refu
 	a := attempt{core: c, viewer: v, history: c.historyOf(v.title), priority: priority}
 	a.copy = c.bestCopy(v.title, 0)
 	v.leadRounds = max(c.leadRounds, c.disks[a.copy.Disk].periodFor(v.title.Timeline, c.burstBytes)+aheadRounds)
+	if v.title.Whole {
+		v.leadRounds += v.title.Timeline.rounds()
+	}
 	a.reserve = c.reserveFor(v.title.Timeline, c.disks[a.copy.Disk])
 	oldClock := v.playClock
 	for diskDelay, netDelay := Round(0), Round(0); ; {

@@ -51,8 +51,12 @@ func (c *Core) spendSlack(d *disk, now time.Duration) {
 	}
 	for len(d.prospects) > 0 && !d.queue.Waiting() {
 		f := d.prospects[len(d.prospects)-1].feed
-		if f.booked && f.plan.copy.Disk == d.index && c.readEarly(f, now) == noTime {
-			return
+		if f.booked && f.plan.copy.Disk == d.index {
+			if outcome := c.readEarly(f, now); outcome == noTime {
+				return
+			} else if outcome == readQueued && f.title.Whole {
+				continue
+			}
 		}
 		d.prospects = d.prospects[:len(d.prospects)-1]
 	}
@@ -126,8 +130,8 @@ func (c *Core) readEarly(f *feed, now time.Duration) earlyRead {
 	return readQueued
 }
 
-// listSlackWork finds the feeds that may read ahead in this round: those whose
-// blocks would not linger, as all viewers are offered them or the read is due soon.
+// listSlackWork finds the feeds that may read ahead in this round: as a rule those
+// whose blocks would not linger, as all viewers are offered them or the read is due soon.
 func (c *Core) listSlackWork() {
 	for _, d := range c.disks {
 		clear(d.prospects)
@@ -148,14 +152,20 @@ func (c *Core) listProspect(f *feed) {
 	p, head := &f.plan, f.window.Head()
 	d := c.disks[p.copy.Disk]
 	// A leader that runs ahead is harder to catch, which a busy disk cannot afford.
-	if f.into == nil && c.roomEstimate(d) < d.budget/2 {
+	if f.into == nil && !f.title.Whole && c.roomEstimate(d) < d.budget/2 {
 		return
 	}
-	if head >= p.end || f.ready < head || f.window.Tail() < head-1 && len(f.viewers) == 1 && len(f.patches) == 0 {
+	if head >= p.end || f.ready < head || c.leavesBytesUntaken(f) {
 		return
 	}
-	withinLead := c.leadRounds - (f.root().lastClock - p.clock) - p.period - aheadRounds
-	if dueSoon := p.period / 2; p.head(c.round+max(withinLead, dueSoon)) <= head {
+	within := max(c.leadRounds-(f.root().lastClock-p.clock)-p.period-aheadRounds, p.period/2)
+	if f.title.Whole {
+		within = p.last - c.round
+	} else if c.freeBlocks() > c.poolBlocks*3/4 {
+		// With memory to spare, bytes are ready before they are offered, and so flow in every round.
+		within = max(within, c.leadRounds)
+	}
+	if p.head(c.round+within) <= head {
 		return
 	}
 	due := p.readAfter(c.round, head)
@@ -164,4 +174,15 @@ func (c *Core) listProspect(f *feed) {
 		due -= p.period
 	}
 	d.prospects = append(d.prospects, prospect{f, due})
+}
+
+// leavesBytesUntaken reports whether a feed's only viewer has a full buffer.
+func (c *Core) leavesBytesUntaken(f *feed) bool {
+	if len(f.viewers) != 1 || len(f.patches) > 0 {
+		return false
+	}
+	const slipRounds = 2
+	v := f.viewers[0]
+	offered := v.title.Timeline.playBytes(c.round - slipRounds - v.playClock + v.leadRounds)
+	return f.window.Tail() < min(f.window.Head(), blockOf(offered))-1
 }

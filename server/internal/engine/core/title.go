@@ -16,6 +16,9 @@ type Title struct {
 	ID       cachemgr.TitleID
 	Timeline *Timeline
 	Copies   []Copy // at least one, each on another disk
+	// Whole marks a small title that a player may need all of before it starts.
+	// Its viewers' lead has no limit, though only its play time is promised.
+	Whole bool
 }
 
 // A Copy is a title's place on one disk.

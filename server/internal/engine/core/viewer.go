@@ -82,8 +82,19 @@ func (c *Core) limit(v *Viewer) int64 {
 	if !v.started && !c.start(v, ready) {
 		return 0
 	}
-	paced := v.title.Timeline.playBytes(c.round - v.playClock + v.leadRounds)
-	return min(ready, offsetOf(blocksFor(paced)))
+	return min(ready, c.paced(v))
+}
+
+// paced returns the offset that a viewer's lead allows. Whole blocks save memory
+// and wake-ups, but a player that waits seconds for a slow title's next one is
+// deaf to its user's seeks meanwhile.
+func (c *Core) paced(v *Viewer) int64 {
+	t := v.title.Timeline
+	paced := t.playBytes(c.round - v.playClock + v.leadRounds)
+	if t.sizeBytes < int64(t.rounds())*BlockBytes/2 {
+		return paced
+	}
+	return offsetOf(blocksFor(paced))
 }
 
 // start holds back the first byte until a player that begins on it cannot stall.

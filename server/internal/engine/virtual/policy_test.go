@@ -308,3 +308,27 @@ func TestErrandsRunOnAFullDiskAndLetNoOneDown(t *testing.T) {
 		s.wantNoStall()
 	}
 }
+
+func TestAnIdleServerSendsSomethingInEveryRound(t *testing.T) {
+	for _, bytesPerSecond := range []float64{10e3, mpeg1Rate} {
+		s := newStory(t, core.Config{Policy: core.Auto, MemoryBytes: 256 << 20})
+		p, _ := s.Open(s.AddTitle(constant(time.Hour, bytesPerSecond), []admission.Disk{0}, 0), PlayerOptions{Buffer: time.Hour})
+		s.wait(10.5)
+		for range 100 {
+			before := p.viewer.Offset()
+			if s.wait(1); p.viewer.Offset() == before {
+				t.Fatalf("at %.0f B/s: nothing was sent in the round before %v", bytesPerSecond, s.Now())
+			}
+		}
+	}
+}
+
+func TestATitleThatIsNeededWholeComesAtOnce(t *testing.T) {
+	s := newStory(t, core.Config{Policy: core.Auto, MemoryBytes: 64 << 20})
+	title := s.AddTitle(constant(5*time.Minute, 13e3), []admission.Disk{0}, 0)
+	title.core.Whole = true
+	p, _ := s.Open(title, PlayerOptions{Buffer: time.Hour})
+	if s.wait(2); !p.viewer.Finished() {
+		t.Errorf("after two rounds it has %d bytes", p.viewer.Offset())
+	}
+}
