@@ -18,7 +18,7 @@ type OpenOptions struct {
 
 // A Stream is an admitted viewer: an io.ReadSeekCloser that is paced. Reads
 // return a title's bytes some seconds before their play time, and wait otherwise.
-// Play time starts with the first byte.
+// Play time is counted from Open, and a player may start on the first byte.
 //
 // Close may be called while another call waits. The other methods are for one
 // goroutine at a time.

@@ -160,3 +160,15 @@ func (e *Engine) InSlack(ctx context.Context, disk admission.Disk, bytes int64, 
 	}
 	return err
 }
+
+func (e *Engine) healthyFirst(disks []admission.Disk) []admission.Disk {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	healthy := slices.DeleteFunc(slices.Clone(disks), e.core.Ailing)
+	for _, disk := range disks {
+		if e.core.Ailing(disk) {
+			healthy = append(healthy, disk)
+		}
+	}
+	return healthy
+}

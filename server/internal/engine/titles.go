@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -41,10 +40,8 @@ const (
 	idleTitleTime = 10 * time.Minute
 	// idleTitleBytes bounds the timelines and checksums of those that do.
 	idleTitleBytes = 12 << 20
-	// GStreamer reads up to this far for a trailing moov, and does not seek to it.
-	wholeTitleBytes = 5 << 20
-	// copyWait is how long a title waits for a further copy once it has one.
-	copyWait = 2 * time.Second
+	// openWait is how long a viewer waits for a title to be opened, which takes slack.
+	openWait = 5 * time.Second
 )
 
 // An openTitle is a title that is, or lately was, in use.
@@ -84,6 +81,8 @@ func (e *Engine) useTitle(ctx context.Context, entry Entry) (*openTitle, error) 
 		}
 	case <-ctx.Done():
 		err = ctx.Err()
+	case <-time.After(openWait):
+		err = &RefusedError{Resource: admission.DiskTime, RetryAfter: openWait}
 	}
 	e.doneWithTitle(t)
 	return nil, err
@@ -143,77 +142,3 @@ func (t *openTitle) memoryBytes() int64 {
 }
 
 func checksumBytes(entry Entry) int64 { return 4 * entry.SizeBytes / core.BlockBytes }
-
-// load opens every copy that it can, and samples the title's index.
-func (e *Engine) load(t *openTitle) {
-	title := core.Title{ID: t.entry.ID}
-	var errs []error
-	for _, disk := range e.healthyFirst(t.entry.Disks) {
-		object, err := e.acquire(t.entry, disk, title.Timeline != nil)
-		if err == nil && title.Timeline == nil {
-			if title.Timeline, err = e.timeline(t, disk, object); err != nil {
-				object.Close()
-			}
-		}
-		if err != nil {
-			errs = append(errs, err)
-			if !errors.Is(err, ErrReplaced) && !errors.Is(err, context.DeadlineExceeded) {
-				e.readFailed(t.entry)
-			}
-			continue
-		}
-		title.Whole = t.mediaEndBytes < t.entry.SizeBytes && t.entry.SizeBytes <= wholeTitleBytes &&
-			(t.entry.Container == media.MP4 || t.entry.Container == media.QuickTime)
-		title.Copies = append(title.Copies, core.Copy{Disk: disk, Extents: object.Extents(), Object: object})
-	}
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if t.core = title; len(title.Copies) == 0 {
-		t.err = errs[0]
-	}
-	close(t.loaded)
-	e.releaseTitle(t)
-}
-
-func (e *Engine) healthyFirst(disks []admission.Disk) []admission.Disk {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	healthy := slices.DeleteFunc(slices.Clone(disks), e.core.Ailing)
-	for _, disk := range disks {
-		if e.core.Ailing(disk) {
-			healthy = append(healthy, disk)
-		}
-	}
-	return healthy
-}
-
-func (e *Engine) acquire(entry Entry, disk admission.Disk, spare bool) (object *blockstore.Object, err error) {
-	ctx := e.life
-	if spare {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, copyWait)
-		defer cancel()
-	}
-	err = e.InSlack(ctx, disk, checksumBytes(entry), func() (err error) {
-		object, err = e.library.Acquire(entry, disk)
-		return err
-	})
-	if e.closed() && err != nil {
-		err = ErrClosed
-	}
-	return object, err
-}
-
-func (e *Engine) timeline(t *openTitle, disk admission.Disk, object *blockstore.Object) (*core.Timeline, error) {
-	entry := t.entry
-	if entry.SizeBytes > core.MaxTitleBytes {
-		return nil, fmt.Errorf("title %q is larger than the limit of 1 TiB", entry.Name)
-	}
-	index, err := e.index(e.life, entry, disk, object)
-	if err != nil {
-		return nil, err
-	}
-	t.mediaEndBytes = index.MediaEndBytes()
-	t.length = index.Duration
-	return e.core.Timeline(entry.SizeBytes, index.Duration, index.BytesBy), nil
-}

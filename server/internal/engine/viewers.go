@@ -195,7 +195,7 @@ func (e *Engine) reviewStreams() {
 		switch {
 		case errors.Is(s.viewer.Err(), core.ErrShed):
 			s.end(core.ErrShed)
-		case !s.viewer.Parked():
+		case !s.viewer.Parked() && !s.viewer.Finished(): // a finished one may be stuck on its last write
 			s.lastPlaying = now
 		case e.rules.MaxParkedTime > 0 && now-s.lastPlaying > e.rules.MaxParkedTime:
 			s.endWith(ErrParkedOut)

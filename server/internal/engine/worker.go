@@ -49,3 +49,10 @@ func (e *Engine) work(disk admission.Disk) {
 		e.releaseTitle(title)
 	}
 }
+
+// readFailed is called with no lock held.
+func (e *Engine) readFailed(entry Entry) {
+	if e.rules.OnReadError != nil && !e.closed() {
+		e.rules.OnReadError(entry.Name)
+	}
+}

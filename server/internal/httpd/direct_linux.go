@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"syscall"
 	"time"
@@ -46,7 +45,7 @@ func (h *Handler) sendDirect(w http.ResponseWriter, r *http.Request, status int,
 		}
 	}()
 	// Whatever goes wrong from here on, the client learns of it by a short body.
-	if _, err := (&net.Buffers{head, preamble}).WriteTo(conn); err != nil {
+	if _, err := conn.Write(head); err != nil || h.sendPreamble(ctx, conn, preamble, stream) != nil {
 		return true
 	}
 	if tcp, ok := conn.(syscall.Conn); ok {

@@ -26,6 +26,7 @@ type Handler struct {
 
 	// Unpromised responses hold a buffer each, so their number is bounded.
 	probes, downloads, cuts places
+	probeTurns              turns
 }
 
 // New returns the handler for an engine. pages serves the library and the player.
@@ -33,6 +34,7 @@ func New(e *engine.Engine, guard *access.Guard, pages http.Handler, logger *slog
 	h := &Handler{
 		engine: e, guard: guard, logger: logger, pages: pages,
 		probes: make(places, maxProbes), downloads: make(places, maxDownloads), cuts: make(places, maxCuts),
+		probeTurns: turns{clients: map[string]*clientTurns{}},
 	}
 	h.hls = hls.New(e, guard, h.fail)
 	return h

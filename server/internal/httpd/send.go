@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/spindle-vod/spindle/server/internal/access"
 	"github.com/spindle-vod/spindle/server/internal/engine"
@@ -15,6 +16,7 @@ const (
 	// Up to this length, keeping the connection alive is worth more than saving a copy.
 	shortResponseBytes = 1 << 20
 	copyBufferBytes    = 32 << 10
+	preambleTime       = time.Minute
 )
 
 var copyBuffers = sync.Pool{New: func() any { return new([copyBufferBytes]byte) }}
@@ -29,12 +31,29 @@ func (h *Handler) send(w http.ResponseWriter, r *http.Request, status int, body 
 	control := http.NewResponseController(w)
 	defer access.WriteWhile(stream.Life(), w)()
 	flush := func() { _ = control.Flush() } // a failure shows in the next write
-	_, _ = w.Write(body.preamble)
-	flush()
-	if err := copyStream(r.Context(), w, flush, stream); err != nil {
+	err := h.sendPreamble(r.Context(), w, body.preamble, stream)
+	if flush(); err == nil {
+		err = copyStream(r.Context(), w, flush, stream)
+	}
+	if err != nil {
 		// The length has gone out, so only a broken connection can tell the client.
 		panic(http.ErrAbortHandler)
 	}
+}
+
+// sendPreamble ends the stream of a client that takes too long over a header made
+// for it, since that has megabytes which no budget counts.
+func (h *Handler) sendPreamble(ctx context.Context, w io.Writer, preamble []byte, stream *engine.Stream) error {
+	if len(preamble) == 0 {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, preambleTime)
+	defer cancel()
+	defer context.AfterFunc(ctx, stream.Close)()
+	return h.writeFromSlack(ctx, preamble, func(data []byte) error {
+		_, err := w.Write(data)
+		return err
+	})
 }
 
 func copyStream(ctx context.Context, w io.Writer, flush func(), stream *engine.Stream) error {

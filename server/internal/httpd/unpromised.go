@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/spindle-vod/spindle/admission"
@@ -37,7 +38,48 @@ func (p places) take(ctx context.Context) error {
 
 func (p places) free() { <-p }
 
+// turns keep one client from holding all of the places.
+type turns struct {
+	mu      sync.Mutex
+	clients map[string]*clientTurns
+}
+
+type clientTurns struct {
+	places places
+	users  int
+}
+
+// take waits for one of a client's turns, and returns the function that frees it.
+func (t *turns) take(ctx context.Context, address string) (free func(), err error) {
+	t.mu.Lock()
+	if t.clients[address] == nil {
+		t.clients[address] = &clientTurns{places: make(places, maxProbes/4)}
+	}
+	client := t.clients[address]
+	client.users++
+	t.mu.Unlock()
+	leave := func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if client.users--; client.users == 0 {
+			delete(t.clients, address)
+		}
+	}
+	if err := client.places.take(ctx); err != nil {
+		leave()
+		return nil, err
+	}
+	return func() { client.places.free(); leave() }, nil
+}
+
 func (h *Handler) sendProbe(w http.ResponseWriter, r *http.Request, status int, entry engine.Entry, part body) error {
+	ctx, cancel := context.WithTimeout(r.Context(), slackWait)
+	defer cancel()
+	free, err := h.probeTurns.take(ctx, engine.ClientOf(ctx).Address)
+	if err != nil {
+		return err
+	}
+	defer free()
 	return h.sendFromSlack(w, r, status, part, h.probes, probeWriteTime, func(ctx context.Context) io.ReaderAt {
 		return h.engine.Unpromised(ctx, entry)
 	})
@@ -79,7 +121,7 @@ func (h *Handler) sendFromSlack(
 		return err
 	}
 	w.WriteHeader(status)
-	for err = write(part.preamble); err == nil && len(piece) > 0; {
+	for err = h.writeFromSlack(r.Context(), part.preamble, write); err == nil && len(piece) > 0; {
 		err, piece = write(piece[:granted]), piece[granted:]
 		if err == nil && len(piece) == 0 {
 			piece, err = readPiece(title, buffer, &part.Range)
@@ -92,6 +134,21 @@ func (h *Handler) sendFromSlack(
 		panic(http.ErrAbortHandler)
 	}
 	_ = control.Flush() // within the deadline
+	return nil
+}
+
+// writeFromSlack writes bytes that no one's share of the network covers.
+func (h *Handler) writeFromSlack(ctx context.Context, data []byte, write func([]byte) error) error {
+	for len(data) > 0 {
+		granted, err := h.engine.NetSlack(ctx, min(len(data), engine.SlackBytes))
+		if err == nil {
+			err = write(data[:granted])
+		}
+		if err != nil {
+			return err
+		}
+		data = data[granted:]
+	}
 	return nil
 }
 

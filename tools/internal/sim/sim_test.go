@@ -124,15 +124,18 @@ func TestSearchBracketsTheThreshold(t *testing.T) {
 }
 
 func TestASliceStandsForTheWhole(t *testing.T) {
-	const slices = 3
-	for _, name := range []string{"hdd", "sata-ssd"} {
+	const slices = 2
+	for name, bitsPerSecond := range map[string]int64{"hdd": 1_000_000, "sata-ssd": 12_000_000} {
 		for _, policy := range []server.Policy{server.PolicyNone, server.PolicyPrefix, server.PolicyAuto} {
 			s := smallScenario()
 			s.Disks[0], _ = disks.Named(name)
 			s.Server = server.Options{MemoryBytes: 1 << 30, Policy: policy}
-			s.Titles = workload.Library(25, 12*time.Minute, []int64{8_000_000})
+			s.Titles = workload.Library(25, 12*time.Minute, []int64{bitsPerSecond})
 			s.Workload.ArrivalsPerSecond = 2 * s.uncachedViewers() / s.meanPlay().Seconds()
 			s.WarmUp, s.Measure = 12*time.Minute, 24*time.Minute
+			if most := s.mostSlices(); most < slices {
+				t.Fatalf("%s: the planner would cut only %d slices", name, most)
+			}
 			whole, part := mustRun(t, s), mustRun(t, s.slice(slices))
 			if !near(slices*part.streams, whole.streams, 0.1) {
 				t.Errorf("%s, %s: the slices carry %.0f, and the whole %.0f", name, policy, slices*part.streams, whole.streams)

@@ -128,8 +128,8 @@ func (c *Core) bestCopy(title *Title, excluded diskSet) (best *Copy) {
 	return best
 }
 
-// readFailed moves a feed to another copy or, failing that, ends it at the last
-// good block. Its viewers get the error when they reach that block.
+// readFailed moves a feed to another copy or, failing that, ends it where the
+// read began. Its viewers get the error when they get there.
 func (c *Core) readFailed(job *Job, err error) {
 	c.stats.ReadErrors++
 	if !errors.Is(err, blockstore.ErrDamaged) {

@@ -46,7 +46,7 @@ func (c *Core) extend(f *feed, head BlockIndex, urgency urgency) {
 			job = nil
 		}
 		if b == nil {
-			if b = c.pool.Get(); b == nil {
+			if b = c.freeBlock(); b == nil {
 				// Reads for feeds that have since ended are still in flight.
 				c.stats.HeldBackReads++
 				break
@@ -65,6 +65,17 @@ func (c *Core) extend(f *feed, head BlockIndex, urgency urgency) {
 		c.submit(job, urgency)
 	}
 	f.updateReady()
+}
+
+// freeBlock takes back, if it must, the blocks of queued reads that no one waits for.
+func (c *Core) freeBlock() *cachemgr.Block {
+	if b := c.pool.Get(); b != nil {
+		return b
+	}
+	for _, d := range c.disks {
+		c.withdrawUnwanted(d)
+	}
+	return c.pool.Get()
 }
 
 func (c *Core) newJob(d *disk) *Job {

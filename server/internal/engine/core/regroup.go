@@ -38,7 +38,7 @@ func (c *Core) joinAhead(f *feed) {
 	}
 	head := f.plan.head(c.round)
 	ahead := feedAhead(f.history, follower{feed: f, first: head, end: f.plan.end, clock: f.plan.clock, firstRead: c.round + 1})
-	if ahead == nil {
+	if ahead == nil || head > ahead.ready {
 		return
 	}
 	width := c.intervalCost(ahead, f.lastClock)

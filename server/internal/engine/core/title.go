@@ -98,7 +98,7 @@ func (c *Core) reviewPopularity() {
 	kept := c.histories[:0]
 	for _, h := range c.histories {
 		h.requests *= fade
-		if h.requests < floor && len(h.feeds) == 0 {
+		if h.requests < floor && len(h.feeds) == 0 && c.round > h.lastWatched+c.rounds(seekTime) {
 			if c.prefixes.Resize(&h.prefix, 0); h.prefix.Held() == 0 {
 				delete(c.historyByID, h.id)
 				continue
