@@ -124,6 +124,9 @@ func TestSearchBracketsTheThreshold(t *testing.T) {
 }
 
 func TestASliceStandsForTheWhole(t *testing.T) {
+	if testing.Short() {
+		t.Skip("long, and on one goroutine")
+	}
 	const slices = 2
 	for name, bitsPerSecond := range map[string]int64{"hdd": 1_000_000, "sata-ssd": 12_000_000} {
 		for _, policy := range []server.Policy{server.PolicyNone, server.PolicyPrefix, server.PolicyAuto} {

@@ -60,9 +60,9 @@ func (s *story) watch(title *Title) *Player {
 }
 
 // fill admits viewers of new titles until thirty in a row are refused.
-func (s *story) fill(disks ...admission.Disk) (admitted int, last *core.Refusal) {
+func (s *story) fill() (admitted int, last *core.Refusal) {
 	for refused := 0; refused < 30; s.wait(0.7) {
-		if _, refusal := s.tryWatch(s.title(disks...)); refusal == nil {
+		if _, refusal := s.tryWatch(s.title()); refusal == nil {
 			admitted, refused = admitted+1, 0
 		} else {
 			last, refused = refusal, refused+1
