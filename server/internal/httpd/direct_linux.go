@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -16,7 +17,7 @@ import (
 )
 
 const (
-	// piecesPerWrite is what unix.Writev takes without allocating.
+	// piecesPerWrite keeps one write to a fraction of a millisecond.
 	piecesPerWrite = 8
 	// unsentBytes bounds what the kernel queues for a client. Without a bound, a
 	// socket buffer of megabytes would pass for the viewer's own.
@@ -80,7 +81,7 @@ func pump(ctx context.Context, raw syscall.RawConn, stream *engine.Stream) error
 			if failure = err; len(pieces) == 0 {
 				return true
 			}
-			n, err := unix.Writev(int(fd), pieces)
+			n, err := writeNow(fd, pieces)
 			stream.Settle(max(n, 0))
 			for _, piece := range pieces {
 				n -= len(piece)
@@ -109,4 +110,19 @@ func pump(ctx context.Context, raw syscall.RawConn, stream *engine.Stream) error
 			return err
 		}
 	}
+}
+
+// writeNow is writev on a socket that cannot block. The call is raw, or the
+// runtime would hand the processor to another thread during every copy.
+func writeNow(fd uintptr, pieces [][]byte) (int, error) {
+	var vectors [piecesPerWrite]unix.Iovec
+	for i, piece := range pieces {
+		vectors[i].Base = &piece[0]
+		vectors[i].SetLen(len(piece))
+	}
+	n, _, errno := unix.RawSyscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&vectors[0])), uintptr(len(pieces)))
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
 }

@@ -159,7 +159,7 @@ func (config Config) roundLength() time.Duration {
 	}
 	var bytesPerSecond float64
 	for _, disk := range config.Disks {
-		if disk.Profile.Position(1) >= time.Millisecond {
+		if disk.hasArm() {
 			return time.Second
 		}
 		bytesPerSecond += disk.Profile.BytesPerSecond

@@ -24,6 +24,8 @@ type DiskConfig struct {
 	SpanBytes int64
 }
 
+func (d DiskConfig) hasArm() bool { return d.Profile.Position(1) >= time.Millisecond }
+
 type diskSet uint64
 
 func (s diskSet) has(d admission.Disk) bool { return s&(1<<d) != 0 }
@@ -77,6 +79,9 @@ func (c *Core) newDisk(index admission.Disk, config DiskConfig) *disk {
 	d.readBytes = math.Inf(1)
 	if c.rules.largeReads {
 		c.chooseReadSize(d)
+	} else if !config.hasArm() {
+		// Here a read's cost is the processor's wake-ups, which no policy is about.
+		d.readBytes, d.longestPeriod = min(512<<10, profile.BytesPerSecond*c.roundLength.Seconds()/8), c.rounds(3*time.Second)
 	}
 	typicalRead := min(d.readBytes, typicalBytesPerSecond*(time.Duration(d.longestPeriod)*c.roundLength).Seconds())
 	typicalReads := float64(c.roundLength) / float64(profile.Position(0.02)+profile.Transfer(int64(typicalRead)))
