@@ -28,6 +28,9 @@ const (
 	largeReadBytes = 16 * blockstore.BlockSize
 	// A deeper queue must gain this much to be worth its threads and latency.
 	worthwhileGain = 1.1
+	// A sweep already has what one arm gains from a queue, and a queue hides its seeks
+	// from the measurement. Only more arms, as in an array, gain this much.
+	worthwhileGainWithArm = 1.55
 	// A turn that takes so many times longer than a pattern's fastest was disturbed.
 	disturbed = 1.25
 	// Below this there is no arm, and seek distance does not count.
@@ -70,13 +73,21 @@ func (p *probe) bestDepth() int {
 	for depth := 1; depth <= 32; depth *= 2 {
 		patterns = append(patterns, pattern{readBytes: 2 * smallReadBytes, depth: depth, sweepReads: 128})
 	}
-	best, samples := 0, p.compare(patterns, 0.3)
+	return patterns[worthwhile(p.compare(patterns, 0.3))].depth
+}
+
+// worthwhile picks from the samples of ever deeper queues.
+func worthwhile(samples []sample) (best int) {
+	gain := worthwhileGain
+	if samples[0].seconds > 3*shortestRotation.Seconds() {
+		gain = worthwhileGainWithArm
+	}
 	for i, s := range samples {
-		if luck := 1 / math.Sqrt(s.reads); s.seconds*(worthwhileGain+luck) < samples[best].seconds {
+		if luck := 1 / math.Sqrt(s.reads); s.seconds*(gain+luck) < samples[best].seconds {
 			best = i
 		}
 	}
-	return patterns[best].depth
+	return best
 }
 
 // compare runs patterns by turns, for a share of the time limit in all, and

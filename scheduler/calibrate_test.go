@@ -88,3 +88,15 @@ func TestCalibrationReportsWhatStopsIt(t *testing.T) {
 		t.Errorf("a broken disk: %v", err)
 	}
 }
+
+func TestOneArmGetsNoQueueAndAnArrayDoes(t *testing.T) {
+	for want, milliseconds := range [][]float64{{17, 16, 15, 14, 13, 12}, {16, 8.5, 8, 8, 8, 8}, {16, 8, 4, 4, 4, 4}} {
+		var samples []sample
+		for _, ms := range milliseconds {
+			samples = append(samples, sample{reads: 200, seconds: ms / 1000})
+		}
+		if got := worthwhile(samples); got != want {
+			t.Errorf("%v ms: depth %d, want %d", milliseconds, 1<<got, 1<<want)
+		}
+	}
+}
