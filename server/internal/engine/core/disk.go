@@ -59,6 +59,7 @@ type disk struct {
 	budget        admission.Micros // as it has lately performed
 	readBytes     float64          // the read size to aim for
 	longestPeriod Round
+	basePeriod    Round // up to this period, a read may be larger than readBytes
 
 	knownRoom admission.Micros // as it was in roomRound
 	roomRound Round
@@ -81,6 +82,7 @@ func (c *Core) newDisk(index admission.Disk, config DiskConfig) *disk {
 		c.chooseReadSize(d)
 	} else if !config.hasArm() {
 		// Here a read's cost is the processor's wake-ups, which no policy is about.
+		d.basePeriod = d.longestPeriod
 		d.readBytes, d.longestPeriod = min(512<<10, profile.BytesPerSecond*c.roundLength.Seconds()/8), c.rounds(3*time.Second)
 	}
 	typicalRead := min(d.readBytes, typicalBytesPerSecond*(time.Duration(d.longestPeriod)*c.roundLength).Seconds())
@@ -116,7 +118,7 @@ var periods = [...]Round{24, 12, 8, 6, 4, 3, 2, 1}
 func (d *disk) periodFor(t *Timeline, burstBytes int64) Round {
 	for _, period := range periods {
 		typical, largest := float64(period)*t.bytesPerRound(), int64(period)*int64(t.steepest)*1024
-		if period <= d.longestPeriod && typical <= 1.4*d.readBytes && largest <= burstBytes {
+		if period <= d.longestPeriod && (period <= d.basePeriod || typical <= 1.4*d.readBytes) && largest <= burstBytes {
 			return period
 		}
 	}
