@@ -74,7 +74,7 @@ func TestADiskThatHangsDoesNotKeepATitleFromOpening(t *testing.T) {
 	for hung := range 2 {
 		f, devices := newFaultyFixture(t, 2)
 		want := f.add(t, "film", 1<<20, 200*time.Millisecond)
-		hang := func([][]byte) error { <-t.Context().Done(); return nil }
+		hang := func([][]byte) error { <-t.Context().Done(); return t.Context().Err() }
 		devices[hung].fault.Store(&hang)
 		if got, err := io.ReadAll(f.open(t, "film")); err != nil || !bytes.Equal(got, want) {
 			t.Errorf("with disk %d hung: %d bytes, %v", hung, len(got), err)
@@ -86,7 +86,7 @@ func TestATitleWhoseOnlyDiskHangsIsRefused(t *testing.T) {
 	t.Parallel()
 	f, devices := newFaultyFixture(t, 1)
 	f.add(t, "film", 1<<20, time.Second)
-	hang := func([][]byte) error { <-t.Context().Done(); return nil }
+	hang := func([][]byte) error { <-t.Context().Done(); return t.Context().Err() }
 	devices[0].fault.Store(&hang)
 	var refusal *Refusal
 	if _, err := f.Open(t.Context(), "film", OpenOptions{}); !errors.As(err, &refusal) {
